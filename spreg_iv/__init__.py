@@ -1,0 +1,50 @@
+"""Spatial and instrumental-variable regression from one formula.
+
+>>> import spreg_iv as siv
+>>> siv.fit("CRIME ~ W*CRIME + INC", siv.datasets.load("columbus"), W="queen").nobs
+49
+
+The names in ``__all__`` are the public interface. The subpackages are internal.
+"""
+
+from spreg_iv import datasets
+from spreg_iv.api import fit
+from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.data.readers import read_data
+from spreg_iv.errors import (
+    DataError,
+    FormulaError,
+    IdentificationError,
+    OptionError,
+    SpregIVError,
+    SpregIVWarning,
+    WeightsError,
+)
+from spreg_iv.estimators.gs2sls import GS2SLS
+from spreg_iv.instruments.lags import Lags
+from spreg_iv.result import Result
+from spreg_iv.weights.core import Weights
+from spreg_iv.weights.make import make_weights
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GS2SLS",
+    "HAC",
+    "Cluster",
+    "DataError",
+    "FormulaError",
+    "IdentificationError",
+    "Lags",
+    "NeweyWest",
+    "OptionError",
+    "Result",
+    "SpregIVError",
+    "SpregIVWarning",
+    "Weights",
+    "WeightsError",
+    "datasets",
+    "fit",
+    "make_weights",
+    "read_data",
+]

@@ -1,0 +1,58 @@
+"""What every covariance takes, and what it must provide."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from spreg_iv.design.design import Design
+from spreg_iv.linalg.arrays import Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """An estimator whose error is, to first order, ``loadings.T @ errors``.
+
+    Row i of ``loadings`` is the bread times row i of the instruments; for 2SLS that is
+    (Ẑ'Ẑ)⁻¹Ẑᵢ. Applying the bread before the sum keeps the digits that a product of
+    bread, meat and bread loses when a regressor has a large mean.
+    """
+
+    bread: Matrix
+    loadings: Matrix
+    resid: Vector
+
+    @property
+    def influence(self) -> Matrix:
+        """Each row's contribution to the error of the estimate."""
+        return self.loadings * self.resid[:, None]
+
+    def inflation(self, small: bool) -> float:
+        """n/(n − k) if ``small``, else 1."""
+        n, k = self.loadings.shape
+        return n / (n - k) if small else 1.0
+
+
+class Covariance(ABC):
+    """An assumption about the errors, and the covariance that follows from it."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Columns of the data that must be complete on the sample."""
+        return ()
+
+    @property
+    def kernel_source(self) -> Any:
+        """Weights that must be matched to the sample, as ``Design.kernel``."""
+        return None
+
+    @abstractmethod
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        """The covariance of the estimate."""
+
+    @abstractmethod
+    def describe(self, design: Design) -> str:
+        """A phrase for the summary."""
+
+    def degrees_of_freedom(self, design: Design) -> int:
+        """For t and F statistics under ``small=True``."""
+        return design.n - design.k

@@ -1,0 +1,28 @@
+"""The names that ``cov=`` accepts."""
+
+from typing import Any
+
+from spreg_iv.covariance.base import Covariance
+from spreg_iv.covariance.independent import Classical, Robust
+from spreg_iv.errors import OptionError, suggestion
+
+CLASSICAL, ROBUST = Classical(), Robust()
+
+_NAMED = {
+    "classical": CLASSICAL,
+    "robust": ROBUST,
+    **{f"hc{order}": Robust(order) for order in range(4)},
+}
+
+
+def choose_covariance(cov: Any) -> Covariance | None:
+    """The covariance behind a name. None leaves the choice to the method."""
+    if cov is None or isinstance(cov, Covariance):
+        return cov
+    if isinstance(cov, str) and cov.lower() in _NAMED:
+        return _NAMED[cov.lower()]
+    raise OptionError(
+        f'cov={cov!r} is not a covariance. Use "classical", "robust", "HC1" to "HC3", '
+        'Cluster("column"), HAC(kernel) or NeweyWest(lags).'
+        + suggestion(str(cov), ["classical", "robust", "Cluster", "HAC", "NeweyWest"])
+    )

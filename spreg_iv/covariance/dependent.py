@@ -1,0 +1,145 @@
+"""Covariances for errors that are correlated within groups, across space or over time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.covariance.base import Covariance, Sandwich
+from spreg_iv.design.design import Design
+from spreg_iv.errors import OptionError, check_count, counted
+from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.notes import note, warn
+
+FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Cluster(Covariance):
+    """Errors may be correlated within groups.
+
+    The scores are summed within each of G groups. With ``small=True`` the covariance is
+    multiplied by G(n − 1)/((G − 1)(n − k)), and t has G − 1 degrees of freedom.
+
+    Parameters
+    ----------
+    by
+        The column that holds the groups.
+    """
+
+    by: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.by, str):
+            raise OptionError(
+                f'Cluster takes the name of one column, as in Cluster("state"), not '
+                f"{type(self.by).__name__}. Multi-way clustering is not supported."
+            )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.by,)
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        codes, groups = pd.factorize(design.side[self.by])
+        n, count = len(codes), len(groups)
+        if count < 2:
+            raise OptionError(f"{self.by} has one value in the sample; clustering needs many.")
+        if count < FEW_CLUSTERS:
+            note(f"With only {count} clusters, the standard errors tend to be too small.")
+        members = sparse.csr_array((np.ones(n), (codes, np.arange(n))), shape=(count, n))
+        sums = members @ sandwich.influence
+        factor = count * (n - 1) / ((count - 1) * n) * sandwich.inflation(True) if small else 1
+        return factor * sums.T @ sums
+
+    def describe(self, design: Design) -> str:
+        return f"clustered by {self.by} ({counted(design.side[self.by].nunique(), 'cluster')})"
+
+    def degrees_of_freedom(self, design: Design) -> int:
+        return int(design.side[self.by].nunique()) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class HAC(Covariance):
+    """Errors may be correlated across space (Conley; Kelejian and Prucha).
+
+    The meat is ΣᵢΣⱼ Kᵢⱼ gᵢgⱼ', with no small-sample factor.
+
+    Parameters
+    ----------
+    kernel
+        ``"distance(cutoff)"`` for Conley's uniform kernel; ``"kernel(cutoff)"`` or
+        ``"kernel(k=12)"`` for a triangular one; a KWT file; or an unscaled matrix, such as
+        ``make_weights(..., normalize=None)``. An empty diagonal is filled with ones.
+    """
+
+    kernel: Any
+
+    def __post_init__(self) -> None:
+        if self.kernel is None or isinstance(self.kernel, int | float):
+            raise OptionError(
+                'HAC takes a kernel. For a distance cut-off write HAC("distance(5000)").'
+            )
+
+    @property
+    def kernel_source(self) -> Any:
+        return self.kernel
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        assert design.kernel is not None
+        influence, kernel = sandwich.influence, design.kernel.sparse
+        if kernel.sum() > 0.5 * design.n**2:
+            warn(
+                "The HAC kernel links most pairs of units. The standard errors then shrink toward "
+                "zero whatever the data; use a shorter cut-off."
+            )
+        product = influence.T @ (kernel @ influence)
+        return (product + product.T) / 2
+
+    def describe(self, design: Design) -> str:
+        assert design.kernel is not None
+        reach = design.kernel.links / design.n
+        return f"spatial HAC, kernel from {design.kernel.source} ({reach:.1f} neighbours per unit)"
+
+
+@dataclass(frozen=True)
+class NeweyWest(Covariance):
+    """Errors may be correlated over time. Needs ``time=``.
+
+    Rows j periods apart get the weight 1 − j/(lags + 1). Distance is counted in periods, so
+    gaps in the series and the order of the rows are handled.
+
+    Parameters
+    ----------
+    lags
+        The largest distance that gets a weight.
+    """
+
+    lags: int
+
+    def __post_init__(self) -> None:
+        check_count("lags", self.lags, least=0)
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        timeline = design.sample.timeline
+        if timeline is None:
+            raise OptionError(
+                'NeweyWest needs the periods: pass time="year", say, or time="index". For errors '
+                'that are correlated across space use HAC("kernel(5000)").'
+            )
+        if self.lags > np.ptp(timeline.numbers):
+            raise OptionError(
+                f"NeweyWest({self.lags}) reaches past the whole sample. Use fewer lags."
+            )
+        influence = sandwich.influence
+        total = influence.T @ influence
+        for j in range(1, self.lags + 1):
+            earlier = timeline.earlier(j)
+            product = influence[earlier >= 0].T @ influence[earlier[earlier >= 0]]
+            total += (1 - j / (self.lags + 1)) * (product + product.T)
+        return total * sandwich.inflation(small)
+
+    def describe(self, design: Design) -> str:
+        return f"Newey-West, {counted(self.lags, 'lag')}"

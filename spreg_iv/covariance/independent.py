@@ -1,0 +1,49 @@
+"""Covariances for errors that are independent across rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spreg_iv.covariance.base import Covariance, Sandwich
+from spreg_iv.design.design import Design
+from spreg_iv.errors import OptionError, listing
+from spreg_iv.linalg.arrays import Matrix, Vector, lengths
+
+
+@dataclass(frozen=True)
+class Classical(Covariance):
+    """Errors of equal variance: s² times the bread."""
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        return sandwich.bread * np.mean(sandwich.resid**2) * sandwich.inflation(small)
+
+    def describe(self, design: Design) -> str:
+        return "classical (equal variances)"
+
+
+@dataclass(frozen=True)
+class Robust(Covariance):
+    """White's covariance. ``order`` 0 to 3 gives HC0 to HC3."""
+
+    order: int = 0
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        influence = sandwich.influence
+        if self.order < 2:
+            return influence.T @ influence * sandwich.inflation(small or self.order == 1)
+        influence /= self._unexplained(sandwich, design)[:, None] ** ((self.order - 1) / 2)
+        return influence.T @ influence
+
+    def describe(self, design: Design) -> str:
+        return "heteroskedasticity-robust" + (f" (HC{self.order})" if self.order else "")
+
+    def _unexplained(self, sandwich: Sandwich, design: Design) -> Vector:
+        """One minus the leverage. With instruments it is the second stage's leverage."""
+        rest = 1 - lengths(np.linalg.qr(sandwich.loadings)[0].T) ** 2
+        if (exact := rest < 1e-8).any():
+            raise OptionError(
+                f"HC{self.order} is undefined here: the model fits the rows "
+                f"{listing(design.sample.labels[exact])} exactly, as with a dummy for one row. "
+                'Use cov="HC1".'
+            )
+        return rest

@@ -1,0 +1,1 @@
+"""From files, examples and other libraries' frames to pandas frames."""

@@ -1,0 +1,176 @@
+"""From terms to columns: formulaic codes them unlagged, and the weights are applied after."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser import types as wilkinson
+
+from spreg_iv.design.design import Block, Label
+from spreg_iv.design.scope import Scope
+from spreg_iv.errors import DataError, counted, listing
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import INTERCEPT, Factor, Term
+from spreg_iv.linalg.arrays import Vector
+from spreg_iv.weights.core import Weights
+
+MAX_CELLS = 500_000_000
+
+_Columns: TypeAlias = dict[str, Vector]
+
+
+class Coder:
+    """Builds the columns of one model on one sample."""
+
+    def __init__(self, spec: ModelSpec, scope: Scope, labels: pd.Index) -> None:
+        self._spec, self._n, self._labels = spec, scope.n, labels
+        self._values: dict[Factor, Any] = {}
+        for factor in spec.factors:
+            self._values[factor] = value = scope.evaluate(factor)
+            if _is_categorical(value):
+                self._refuse(pd.isna(np.asarray(value)), f"{factor} is missing")
+        self._check_size()
+
+    def outcome(self) -> Vector:
+        factor = self._spec.outcome.factors[0]
+        if not _is_plain(self._values[factor]):
+            raise DataError(
+                f"The outcome {factor} must be one column of numbers. For a 0/1 outcome from a "
+                f"category write I({factor} == 'level')."
+            )
+        self._check_finite(factor.name, self._values[factor])
+        return self._values[factor].copy()
+
+    def blocks(self, weights: Mapping[str, Weights]) -> tuple[Block, Block]:
+        """The regressors and the excluded instruments."""
+        spec = self._spec
+        coded: dict[Term, _Columns] = {}
+        has_constant = spec.has_intercept or any(
+            not term.weights and all(_is_categorical(self._values[f]) for f in term.factors)
+            for term in spec.regressors
+        )
+        for chain in dict.fromkeys(term.weights for term in spec.terms):
+            regressors = [term for term in spec.regressors if term.weights == chain]
+            own = [term for term in regressors if not spec.role(term).needs_instrument]
+            # The lag of a full set of dummies would repeat the constant, so it is coded without.
+            given = [INTERCEPT] if chain and has_constant else []
+            coded |= self._code(own, given)
+            coded |= self._code([term for term in regressors if term not in coded], given + own)
+            coded |= self._code([t for t in spec.instruments if t.weights == chain], given + own)
+        for term in spec.regressors:
+            if not coded[term]:
+                raise DataError(
+                    f"{term} adds no column: it has one level only, or the other terms already "
+                    "cover it. Remove it from the formula."
+                )
+        regressors_block = self._stack(spec.regressors, coded, weights)
+        return regressors_block, self._stack(spec.instruments, coded, weights)
+
+    def _code(self, terms: list[Term], given: list[Term]) -> dict[Term, _Columns]:
+        """Code terms so that they repeat nothing that the ``given`` ones span."""
+        interacting = {f for term in given + terms if len(term.factors) > 1 for f in term.factors}
+
+        def stands_alone(term: Term) -> bool:
+            return len(term.factors) == 1 and (
+                term.factors[0] not in interacting and _is_plain(self._values[term.factors[0]])
+            )
+
+        coded = {
+            term: {term.factors[0].name: self._values[term.factors[0]]}
+            for term in terms
+            if stands_alone(term)
+        }
+        rest = [term for term in terms if term not in coded]
+        if all(not term.factors for term in rest):
+            return coded | {term: {"1": np.ones(self._n)} for term in rest}
+        # formulaic gives a term only what earlier ones leave, so simpler terms must come first.
+        ordered = [
+            term.unlagged
+            for group in ([term for term in given if not stands_alone(term)], rest)
+            for term in sorted(group, key=lambda term: len(term.factors))
+        ]
+        built = self._materialise(list(dict.fromkeys(ordered)))
+        return coded | {term: built[term.unlagged] for term in rest}
+
+    def _materialise(self, terms: list[Term]) -> dict[Term, _Columns]:
+        one = wilkinson.Factor("1", eval_method="literal")
+        theirs = [
+            wilkinson.Term([wilkinson.Factor(f.name) for f in term.factors] or [one])
+            for term in terms
+        ]
+        values = {f.name: self._values[f] for term in terms for f in term.factors}
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                matrix: Any = Formula(theirs, _ordering="none").get_model_matrix(
+                    pd.DataFrame(index=range(self._n)), values, output="numpy", na_action="ignore"
+                )
+                numbers = np.asarray(matrix, dtype=float)
+        except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
+            reason = str(error).partition(". They are being")[0]
+            names = listing(term for term in terms if term.factors)
+            raise DataError(f"The terms {names} cannot be coded as numbers: {reason}") from error
+        columns = iter(numbers.T)
+        return {
+            term: {name if term.factors else "1": next(columns) for name in part.columns}
+            for term, part in zip(terms, matrix.model_spec.structure, strict=True)
+        }
+
+    def _stack(
+        self, terms: Sequence[Term], coded: Mapping[Term, _Columns], weights: Mapping[str, Weights]
+    ) -> Block:
+        labels = tuple(Label(term, name) for term in terms for name in coded[term])
+        values = np.empty((self._n, len(labels)), order="F")
+        chains: dict[tuple[str, ...], list[int]] = {}
+        for j, label in enumerate(labels):
+            values[:, j] = coded[label.term][label.base]
+            self._check_finite(label.base, values[:, j])
+            chains.setdefault(label.term.weights, []).append(j)
+        for chain, positions in chains.items():
+            for name in reversed(chain):
+                values[:, positions] = weights[name].sparse @ values[:, positions]
+        return Block(values, labels)
+
+    def _check_finite(self, name: str, values: Vector) -> None:
+        self._refuse(~np.isfinite(values), f"{name} is infinite or undefined")
+        if max(values.max(), -values.min()) > 1e100:
+            self._refuse(np.abs(values) > 1e100, f"{name} is too large to compute with")
+
+    def _refuse(self, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            raise DataError(
+                f"{problem} in {counted(bad.sum(), 'row')}: {listing(self._labels[bad])}. Correct "
+                "those values, set them to missing, or change the transform."
+            )
+
+    def _check_size(self) -> None:
+        levels = {
+            factor: len(pd.unique(np.asarray(value)))
+            for factor, value in self._values.items()
+            if _is_categorical(value)
+        }
+        widths = {t: math.prod(levels.get(f, 1) for f in t.factors) for t in self._spec.terms}
+        if sum(widths.values()) * self._n > MAX_CELLS:
+            widest = max(widths, key=widths.__getitem__)
+            raise DataError(
+                f"The model would have {sum(widths.values()):,} columns on {self._n:,} rows; the "
+                f"limit is {MAX_CELLS:,} values. {widest} alone gives {widths[widest]:,}. "
+                "Use fewer terms or coarser categories."
+            )
+
+
+def _is_categorical(value: Any) -> bool:
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    if metadata is None:
+        return isinstance(value, pd.Series)
+    return metadata.kind is wilkinson.Factor.Kind.CATEGORICAL
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a factor is one column of numbers."""
+    return type(value) is np.ndarray and value.ndim == 1

@@ -1,0 +1,130 @@
+"""`Design`: a model as labelled arrays, on one sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.design.sample import Sample
+from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.formula.terms import INTERCEPT, Term, lag_name
+from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
+from spreg_iv.weights.core import Weights
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a column is: its term, and its name before any spatial lag."""
+
+    term: Term
+    base: str
+
+    @property
+    def name(self) -> str:
+        if self.term == INTERCEPT:
+            return "Intercept"
+        return lag_name(self.term.weights, self.base)
+
+    def lagged_by(self, weights: str) -> "Label":
+        return Label(self.term.lagged_by((weights,)), self.base)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Columns with their labels."""
+
+    values: Matrix
+    labels: tuple[Label, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(label.name for label in self.labels)
+
+    @property
+    def width(self) -> int:
+        return len(self.labels)
+
+    def take(self, positions: Sequence[int] | Positions) -> "Block":
+        if list(positions) == list(range(self.width)):
+            return self
+        return Block(self.values[:, positions], tuple(self.labels[j] for j in positions))
+
+    def lagged_by(self, name: str, matrix: Sparse) -> "Block":
+        return Block(matrix @ self.values, tuple(label.lagged_by(name) for label in self.labels))
+
+    @staticmethod
+    def join(*blocks: "Block") -> "Block":
+        labels = tuple(label for block in blocks for label in block.labels)
+        return Block(np.hstack([block.values for block in blocks]), labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The arrays of y = Zδ + u, all on the same rows.
+
+    Attributes
+    ----------
+    y : the outcome.
+    regressors : Z, with the intercept first and the rest in written order. Its rank is full.
+    excluded : Q, the instruments written in brackets.
+    weights : by the formula's names, in the sample's row order. Equal weights are one object.
+    matching : for each weights, how they were matched to the rows.
+    side : columns that the covariance needs, such as clusters.
+    kernel : the kernel of a HAC covariance.
+    """
+
+    spec: ModelSpec
+    sample: Sample
+    y: Vector
+    regressors: Block
+    excluded: Block
+    weights: Mapping[str, Weights]
+    matching: Mapping[str, str]
+    side: Mapping[str, pd.Series]
+    kernel: Weights | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def k(self) -> int:
+        return self.regressors.width
+
+    @property
+    def outcome(self) -> str:
+        return self.spec.outcome.factors[0].name
+
+    @cached_property
+    def roles(self) -> tuple[Role, ...]:
+        """The role of each regressor."""
+        by_term = {term: self.spec.role(term) for term in self.spec.regressors}
+        return tuple(by_term[label.term] for label in self.regressors.labels)
+
+    def positions(self, *roles: Role) -> Positions:
+        """The columns of Z that have one of the roles."""
+        return np.flatnonzero([role in roles for role in self.roles])
+
+    @property
+    def instrumented(self) -> Positions:
+        """The columns of Z that need instruments."""
+        return self.positions(Role.SPATIAL_LAG, Role.ENDOGENOUS)
+
+    @property
+    def exogenous(self) -> Block:
+        """X, the columns of Z that are their own instruments."""
+        return self.regressors.take(self.positions(Role.EXOGENOUS, Role.PREDETERMINED))
+
+    def names(self, positions: Positions) -> list[str]:
+        return [self.regressors.names[j] for j in positions]
+
+    def matrix(self, *names: str) -> Sparse:
+        """One weights matrix, or the product of several."""
+        return reduce(lambda a, b: a @ b, (self.weights[name].sparse for name in names))
+
+    @property
+    def lag_matrices(self) -> list[Sparse]:
+        """The matrix of each spatial lag of the outcome, in the order of Z."""
+        return [self.matrix(*term.weights) for term in self.spec.spatial_lags]

@@ -1,0 +1,76 @@
+"""The many ways a frame stores a column, reduced to numbers, flags and categories."""
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.errors import DataError, listing
+from spreg_iv.notes import warn
+
+MISSING_SPELLINGS = frozenset(
+    ["", ".", "-", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"]
+)
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+def standardise(values: pd.Series, *, as_label: bool, is_outcome: bool) -> pd.Series:
+    """A column on a plain index, in a type that marks missing values and cannot overflow.
+
+    ``as_label`` says that the formula compares the values or codes them as categories, so
+    integers stay integers and text stays text.
+    """
+    values = pd.Series(values.array, name=values.name, copy=False)
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.sparse.to_dense()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+    if str(values.dtype).startswith("dictionary"):
+        return values.astype(object).astype("category")
+    kind = pd.api.types.infer_dtype(values)
+    if kind == "boolean":
+        return values.astype("boolean")
+    if kind == "integer" and as_label:
+        return values.astype("Int64" if values.dtype.kind != "u" else "UInt64")
+    if kind in _NUMBERS:
+        if values.dtype == object:
+            values = values.where(values.notna(), np.nan)
+        return pd.Series(values.to_numpy(float, na_value=np.nan), name=values.name, copy=False)
+    if kind in ("string", "mixed", "mixed-integer") or values.dtype.kind == "U":
+        text = values.astype(object)
+        return text if as_label else _numbers_or_text(text, is_outcome)
+    return values
+
+
+def settle(values: pd.Series) -> pd.Series:
+    """The NumPy form of a standardised column that has no missing value left."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    if str(values.dtype) in ("boolean", "Int64", "UInt64"):
+        return values.astype(values.dtype.numpy_dtype)
+    return values
+
+
+def _numbers_or_text(values: pd.Series, is_outcome: bool) -> pd.Series:
+    """Never let numbers held as text become one dummy per value in silence."""
+    name = values.name
+    try:
+        distinct = pd.Series(values.dropna().unique(), dtype=object)
+    except TypeError:
+        return values  # Lists and the like, for a function in the formula to take apart.
+    text = distinct.astype(str).str.strip()
+    blank = text.str.lower().isin(MISSING_SPELLINGS)
+    numbers = pd.to_numeric(text, errors="coerce").astype(float)
+    looks_numeric = numbers.notna() | text.str.fullmatch(r"[-+$€£]?\s?\d[\d.,' ]*%?")
+    if not looks_numeric.any() or looks_numeric.sum() < 0.5 * (~blank).sum():
+        return values
+    unread = numbers.isna() & ~blank
+    odd = listing((f'"{x}"' for x in text[unread if unread.any() else numbers.isna()]), 4)
+    problem = f"{name} holds numbers stored as text" + (f", among them {odd}" if odd else "")
+    remedy = f'Convert it with pandas.to_numeric(data["{name}"], errors="coerce")'
+    if is_outcome:
+        raise DataError(f"The outcome {problem}. {remedy}.")
+    if unread.any() or text.str.fullmatch(r"0\d+").any():
+        warn(f"{problem}, so each value gets its own dummy. {remedy}, or write C({name}).")
+        return values
+    warn(f"{problem}. It is read as numbers; for categories write C({name}).")
+    return values.map(dict(zip(distinct, numbers, strict=True))).astype(float)

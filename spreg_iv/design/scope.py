@@ -1,0 +1,212 @@
+"""`Scope`: the values behind a formula's names, and the evaluation of its factors."""
+
+import ast
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, C
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from spreg_iv.data.frames import column, unknown_column
+from spreg_iv.design.dtypes import settle, standardise
+from spreg_iv.errors import DataError, FormulaError, counted
+from spreg_iv.formula import code
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import Factor
+from spreg_iv.linalg.arrays import Mask, Positions
+from spreg_iv.notes import note
+
+
+def _categories(data: Any, *args: Any, **kwargs: Any) -> Any:
+    """formulaic's ``C``, except that a level with no rows is never coded."""
+    return C(settle(data) if isinstance(data, pd.Series) else data, *args, **kwargs)
+
+
+def _exp10(x: Any) -> Any:
+    return np.power(10.0, x)  # formulaic's own exp10 computes x**10.
+
+
+FUNCTIONS: dict[str, Any] = {**TRANSFORMS, "C": _categories, "exp10": _exp10, "sqrt": np.sqrt}
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """What a formula can see, on some rows.
+
+    Attributes
+    ----------
+    columns : variables with one value per row, on a plain index.
+    tables : the caller's two-dimensional variables with one row per row.
+    others : the caller's functions and constants.
+    """
+
+    n: int
+    columns: dict[str, pd.Series]
+    tables: dict[str, Any]
+    others: dict[str, Any]
+
+    def inputs(self, factor: Factor) -> list[str]:
+        """The per-row values that a factor reads."""
+        names = (*factor.uses.current, *factor.uses.time_lags)
+        return [name for name in names if name in self.columns]
+
+    def missing(self, name: str) -> Mask:
+        return self.columns[name].isna().to_numpy()
+
+    def on(self, rows: Positions, names: list[str]) -> "Scope":
+        """The named columns on some rows, in which they have no missing values."""
+        whole = len(rows) == self.n and bool((np.diff(rows) > 0).all())
+
+        def cut(values: Any) -> Any:
+            if whole:
+                return values
+            if isinstance(values, np.ndarray):
+                return values[rows]
+            return values.iloc[rows].reset_index(drop=True)
+
+        columns = {name: settle(cut(self.columns[name])) for name in names}
+        tables = {name: cut(table) for name, table in self.tables.items()}
+        return replace(self, n=len(rows), columns=columns, tables=tables)
+
+    def evaluate(self, factor: Factor) -> Any:
+        """A float array, a categorical Series, or whatever else formulaic knows how to code."""
+        value = self._run(factor) if factor.is_code else self.columns[factor.name]
+        if isinstance(value, dict):
+            return value
+        if np.ndim(value) == 0 or len(value) != self.n:
+            size = counted(len(value) if np.ndim(value) else 1, "value")
+            raise DataError(f"{factor} gives {size}, but the sample has {counted(self.n, 'row')}.")
+        if hasattr(value, "__formulaic_metadata__"):
+            return value
+        if isinstance(value, pd.Series | pd.DataFrame) and not value.index.is_monotonic_increasing:
+            value = value.sort_index()
+        return _one_column(factor, pd.Series(value, copy=False)) if np.ndim(value) == 1 else value
+
+    def _run(self, factor: Factor) -> Any:
+        tree = _Aliases()
+        source = ast.unparse(tree.visit(factor.tree))
+        own = {name: self.columns[name].copy() for name in self.inputs(factor)}
+        known = {**FUNCTIONS, **self.others, **self.tables, **own}
+        environment = {alias: known[name] for name, alias in tree.values.items() if name in known}
+        functions = {**FUNCTIONS, **self.others}
+        environment |= {name: functions[name] for name in factor.uses.called if name in functions}
+        try:
+            with np.errstate(all="ignore"):  # What is not finite is reported later, by row.
+                return stateful_eval(source, environment, None, {}, None)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            for name, alias in reversed(tree.values.items()):
+                reason = reason.replace(alias, name)
+            raise FormulaError(f"{factor} cannot be computed ({reason}).") from error
+
+
+class _Aliases(ast.NodeTransformer):
+    """Give variables and time lags plain names, apart from those of functions.
+
+    A column may then be a Python keyword, or be called ``C`` beside the function ``C``.
+    """
+
+    def __init__(self) -> None:
+        self.values: dict[str, str] = {}
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        if code.called_name(node) == code.TIME_LAG:
+            return self.visit_Name(ast.Name(code.write(node), ast.Load()))
+        function = node.func if code.called_name(node) else self.visit(node.func)
+        arguments = [self.visit(argument) for argument in node.args]
+        return ast.Call(function, arguments, [self.visit(item) for item in node.keywords])
+
+    def visit_Name(self, node: ast.Name) -> ast.Name:
+        is_plain = code.quote(node.id) == node.id and node.id not in ("C", "I")
+        alias = node.id if is_plain else f"_value_{len(self.values)}_"
+        return ast.Name(self.values.setdefault(node.id, alias), node.ctx)
+
+
+def _one_column(factor: Factor, values: pd.Series) -> Any:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return settle(values)
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("floating", "integer", "boolean", "mixed-integer-float", "decimal"):
+        return values.to_numpy(float, na_value=np.nan)
+    if kind in ("string", "mixed-integer"):
+        return values.astype(object).astype("category")
+    raise DataError(
+        f"{factor} holds values of type {values.dtype if values.dtype != object else kind}, which "
+        f"are neither numbers nor text. Convert them to numbers, or write C({factor}) for dummies."
+    )
+
+
+def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> Scope:
+    """Look up each name: in the data, then among the caller's variables, then in formulaic."""
+    scope = Scope(len(frame), {}, {}, {})
+    as_label = {name for factor in spec.factors for name in _label_variables(factor)}
+    for factor in spec.factors:
+        for name in factor.uses.called:
+            if callable(context.get(name)):
+                scope.others[name] = context[name]
+            elif name not in FUNCTIONS and not hasattr(builtins, name):
+                raise FormulaError(
+                    f"{factor} calls {name}, which is not a known function. Define it before "
+                    "the fit; NumPy's functions are available as np.log and so on."
+                )
+        for name in (*factor.uses.current, *factor.uses.lagged):
+            value = None if name in scope.columns else _look_up(name, factor, frame, context)
+            if isinstance(value, pd.Series) and len(value) == len(frame):
+                scope.columns[name] = standardise(
+                    value.rename(name),
+                    as_label=name in as_label,
+                    is_outcome=name in spec.outcome.subjects,
+                )
+            elif isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (len(frame),):
+                scope.tables[name] = value
+            elif value is not None:
+                scope.others[name] = value
+    return scope
+
+
+def _label_variables(factor: Factor) -> tuple[str, ...]:
+    """The variables that a factor treats as labels: in ``C(g)``, ``g == "01"`` or ``g.str[0]``."""
+    if factor.is_code and ("'" in factor.name or ".str" in factor.name):
+        uses = factor.uses
+        return uses.categorical or (*uses.current, *uses.lagged)
+    return factor.uses.categorical
+
+
+def _look_up(name: str, factor: Factor, frame: pd.DataFrame, context: Mapping[str, Any]) -> Any:
+    if name in frame.columns or name in frame.index.names:
+        return column(frame, name, "The formula")
+    value = context.get(name)
+    if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(frame):
+        value = _by_index(name, value, frame.index)
+    elif isinstance(value, np.ndarray | list) and np.shape(value) == (len(frame),):
+        value = pd.Series(value)
+    if isinstance(value, pd.Series) and len(value) == len(frame):
+        note(
+            f"{name} is not a column of the data; the variable of that name in your code was used."
+        )
+        return value
+    if factor.is_code and name in context:
+        return value
+    if factor.is_code and (name in FUNCTIONS or _is_builtin_value(name)):
+        return None
+    raise unknown_column(frame, name, "The formula")
+
+
+def _is_builtin_value(name: str) -> bool:
+    return name in ("int", "float", "str", "bool", "object", "abs", "len", "min", "max", "sum")
+
+
+def _by_index(name: str, value: Any, index: pd.Index) -> Any:
+    """Line a caller's Series up with the rows by its index, as pandas would."""
+    if not value.index.equals(index):
+        if not (value.index.is_unique and index.isin(value.index).all()):
+            raise DataError(
+                f"The variable {name} has another index than the data. Add it to the data as a "
+                f"column, or use {name}.to_numpy() to match it by position."
+            )
+        value = value.loc[index]
+    return value.reset_index(drop=True)

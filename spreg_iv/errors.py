@@ -1,0 +1,83 @@
+"""The package's exceptions and warnings, and the phrases that their messages share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+
+class SpregIVError(Exception):
+    """Base class of every error that the package raises on purpose."""
+
+
+class FormulaError(SpregIVError):
+    """The formula cannot be read, or contradicts itself."""
+
+
+class DataError(SpregIVError):
+    """The data cannot be read, or cannot supply what the formula asks for."""
+
+
+class WeightsError(SpregIVError):
+    """Spatial weights are absent, malformed, or do not match the data."""
+
+
+class IdentificationError(SpregIVError):
+    """The regressors and instruments do not determine the coefficients."""
+
+
+class OptionError(SpregIVError):
+    """An option is unknown, out of range, or does not apply to the model."""
+
+
+class SpregIVWarning(UserWarning):
+    """The result was computed, but something about it needs the user's attention."""
+
+
+def listing(items: Iterable[Any], limit: int = 8) -> str:
+    """Join the first ``limit`` items with commas and count the rest."""
+    rest = iter(items)
+    shown = ", ".join(str(item) for item in islice(rest, limit))
+    more = sum(1 for _ in rest)
+    return f"{shown} and {more:,} more" if more else shown
+
+
+def counted(number: int, noun: str) -> str:
+    """Write ``1 row`` or ``2 rows``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[Any]) -> str:
+    """Return `` Did you mean ...?`` for the closest known name, or an empty string."""
+    by_lower_case = {str(item).lower(): item for item in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.65)
+    return f" Did you mean {by_lower_case[close[0]]}?" if close else ""
+
+
+def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None:
+    """Raise `OptionError` unless ``value`` is one of ``choices``."""
+    if not (isinstance(value, str | None) and value in choices):
+        hint = suggestion(value, choices) if isinstance(value, str) else ""
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise OptionError(f"{option} must be one of {allowed}, not {value!r}.{hint}")
+
+
+def check_count(option: str, value: Any, least: int = 1) -> None:
+    """Raise `OptionError` unless ``value`` is a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise OptionError(f"{option} must be a whole number, {least} or more, not {value!r}.")
+
+
+def check_positive(option: str, value: Any, *, zero: bool = False) -> None:
+    """Raise `OptionError` unless ``value`` is finite and above zero (or zero, if allowed)."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and (0 < value < float("inf") or (zero and value == 0))):
+        wanted = "zero or a positive number" if zero else "a positive number"
+        raise OptionError(f"{option} must be {wanted}, not {value!r}.")
+
+
+def check_flag(option: str, value: Any) -> None:
+    """Raise `OptionError` unless ``value`` is true or false; the text "no" would count as true."""
+    if not (getattr(value, "ndim", 0) == 0 and value in (True, False)):
+        raise OptionError(f"{option} must be True or False, not {value!r}.")

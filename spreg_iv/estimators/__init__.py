@@ -1,0 +1,1 @@
+"""From a `Design` to an `Estimate`: one module per method."""

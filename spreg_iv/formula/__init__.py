@@ -1,0 +1,1 @@
+"""From the text of a formula to a `ModelSpec`. Nothing here sees the data's values."""

@@ -1,0 +1,270 @@
+"""From a syntax tree to terms. Weights and brackets are ours; the rest is formulaic's algebra."""
+
+import ast
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from formulaic.parser import types as wilkinson
+from formulaic.parser.types import ASTNode, Token
+
+from spreg_iv.errors import FormulaError, WeightsError, listing, suggestion
+from spreg_iv.formula import code
+from spreg_iv.formula.terms import INTERCEPT, Factor, Term
+from spreg_iv.formula.tree import (
+    Node,
+    extent,
+    find_separator,
+    operands,
+    pointing,
+    read_tree,
+    symbol,
+)
+from spreg_iv.notes import warn
+
+MAX_TERMS = 100_000
+MAX_POWER = 50
+
+
+@dataclass
+class Expander:
+    """Turns the parts of one formula into lists of terms.
+
+    Attributes
+    ----------
+    weights : names for which ``name*term`` is a spatial lag.
+    columns : the columns that ``.`` and ``columns("z*")`` choose from.
+    is_variable : tells a variable from the name of weights that were never passed.
+    taken : variables that ``.`` leaves out because they have another role.
+    """
+
+    text: str
+    weights: Collection[str]
+    columns: Sequence[str]
+    is_variable: Callable[[str], bool]
+    taken: set[str] = field(default_factory=set)
+
+    def error(self, node: Node, message: str) -> FormulaError:
+        return pointing(self.text, *extent(node), message)
+
+    def add_up(
+        self,
+        node: Node,
+        start: Sequence[Term] = (),
+        brackets: dict[int, list[Term]] | None = None,
+    ) -> list[Term]:
+        """The terms of a sum, in written order. ``brackets`` holds the terms of ``[ ~ ]`` nodes."""
+        total = dict.fromkeys(start)
+        for added, part in summands(node):
+            if isinstance(part, Token) and part.kind is Token.Kind.VALUE and part.token == "0":
+                added, terms = not added, [INTERCEPT]
+            elif added and brackets and id(part) in brackets:
+                terms = brackets[id(part)]
+            else:
+                terms = self._terms(part)
+            for term in terms:
+                if added:
+                    total.setdefault(term)
+                else:
+                    total.pop(term, None)
+        return list(total)
+
+    def _terms(self, node: Node) -> list[Term]:
+        if self._chain(node):
+            start, end = extent(node)
+            name = self.text[start:end]
+            raise self.error(node, f"{name} names weights. Put them before a variable: {name}*x.")
+        if isinstance(node, Token):
+            return self._leaf(node)
+        operator, parts = symbol(node), operands(node)
+        if operator in ("+", "-"):
+            return self.add_up(node)
+        if operator == "~":
+            raise self.error(node, "[z ~ i] must stand alone, added to the other regressors.")
+        if operator == "|":
+            raise self.error(node, "'|' may only come before the options, as in | errors=SAR(M).")
+        if operator == "*" and (chain := self._chain(parts[0])):
+            return [term.lagged_by(chain) for term in self.add_up(parts[1])]
+        if operator == "*":
+            self._check_weights_were_passed(parts[0])
+        if operator in ("**", "^"):
+            return self._power(node)
+        return self._combine(node, self._unlagged(node, parts[0]), self._unlagged(node, parts[1]))
+
+    def _chain(self, node: Node) -> tuple[str, ...]:
+        """The weights in ``W``, ``W**2`` or ``W*M``; empty for anything else."""
+        if isinstance(node, Token):
+            names_weights = node.kind is Token.Kind.NAME and node.token in self.weights
+            return (node.token,) if names_weights else ()
+        parts = operands(node)
+        if symbol(node) == "*" and (right := self._chain(parts[1])):
+            return left + right if (left := self._chain(parts[0])) else ()
+        if symbol(node) in ("**", "^") and (base := self._chain(parts[0])):
+            return base * self._exponent(parts[1])
+        return ()
+
+    def _check_weights_were_passed(self, left: Node) -> None:
+        while symbol(left) in ("**", "^"):
+            left = operands(left)[0]
+        is_name = isinstance(left, Token) and left.kind is Token.Kind.NAME
+        if is_name and not self.is_variable(name := str(left)):
+            raise absent_weights(name, self.weights, self.columns)
+
+    def _exponent(self, node: Node) -> int:
+        digits = isinstance(node, Token) and node.token.isascii() and node.token.isdigit()
+        if not digits or len(str(node)) > 9 or not 1 <= int(str(node)) <= MAX_POWER:
+            raise self.error(node, f"A power must be a whole number from 1 to {MAX_POWER}.")
+        return int(str(node))
+
+    def _power(self, node: Node) -> list[Term]:
+        base, exponent = operands(node)
+        terms, power = self._unlagged(node, base), self._exponent(exponent)
+        if len(terms) == 1 and power > 1:
+            warn(
+                f"{terms[0]}{symbol(node)}{power} is just {terms[0]}: in a formula a power forms "
+                f"interactions. For the arithmetic power write I({terms[0]}**{power})."
+            )
+        product = terms
+        for _ in range(min(power, len(terms)) - 1):
+            self._check_size(node, len(product) * len(terms))
+            pairs = (dict.fromkeys(a.factors + b.factors) for a in product for b in terms)
+            product = list(dict.fromkeys(Term(tuple(factors)) for factors in pairs))
+        return sorted(product, key=lambda term: len(term.factors))
+
+    def _unlagged(self, parent: Node, node: Node) -> list[Term]:
+        if chain := self._chain(node):
+            raise self.error(parent, f"Weights go first, joined by '*': write {chain[0]}*x.")
+        terms = self.add_up(node)
+        if lagged := next((term for term in terms if term.weights), None):
+            name = lagged.weights[0]
+            raise self.error(
+                parent,
+                f"The spatial lag {lagged} cannot be part of an interaction. Write {name}*a:b for "
+                f"the lag of a product, or {name}*(a*b) to lag a, b and their product.",
+            )
+        if not terms:
+            raise self.error(node, "Nothing is left here to interact with.")
+        return terms
+
+    def _combine(self, node: ASTNode, left: list[Term], right: list[Term]) -> list[Term]:
+        """Apply ``:``, ``*``, ``/`` or ``%in%`` with formulaic's own operator."""
+        self._check_size(node, len(left) * len(right))
+        ours = {str(factor): factor for term in left + right for factor in term.factors}
+        sides = [
+            wilkinson.OrderedSet(
+                wilkinson.Term(wilkinson.Factor(str(factor)) for factor in term.factors)
+                for term in side
+            )
+            for side in (left, right)
+        ]
+        combined = node.operator.to_terms(*sides)
+        return [Term(tuple(ours[factor.expr] for factor in term.factors)) for term in combined]
+
+    def _check_size(self, node: Node, count: int) -> None:
+        if count > MAX_TERMS:
+            raise self.error(node, f"This expands to more than {MAX_TERMS:,} terms. Write fewer.")
+
+    def _leaf(self, token: Token) -> list[Term]:
+        if token.kind is Token.Kind.NAME:
+            return [Term((Factor(token.token),))]
+        if token.kind is Token.Kind.PYTHON:
+            return self._time_lags(token) or self._expression(token)
+        if token.token == "1":
+            return [INTERCEPT]
+        if token.token == ".":
+            return [Term((Factor(name),)) for name in self.columns if name not in self.taken]
+        raise self.error(
+            token,
+            f"{token.token} is not a term. Put arithmetic inside I(), as in I(2*x), and a column "
+            "name that is not a plain word between backticks.",
+        )
+
+    def _time_lags(self, token: Token) -> list[Term]:
+        """Expand ``L(terms, k)``, whose first argument is itself formula text."""
+        start, end = extent(token)
+        if not self.text.startswith(f"{code.TIME_LAG}(", start) or not _is_one_call(token.token):
+            return []
+        comma = find_separator(self.text, ",", start + 2, end - 1)
+        lag = code.split_time_lag(self._read(token, f"L(v{self.text[comma:end]}"))
+        assert lag is not None
+        inner = read_tree(self.text, start + 2, comma)
+        terms = self.add_up(inner)
+        if INTERCEPT in terms or not terms or not all(added for added, _ in summands(inner)):
+            raise self.error(token, "L() takes a sum of terms. For arithmetic write L(I(a - b)).")
+        return [
+            Term(
+                tuple(Factor.from_tree(code.time_lag(f.tree, lag[1])) for f in term.factors),
+                term.weights,
+            )
+            for term in terms
+        ]
+
+    def _read(self, token: Token, source: str) -> ast.expr:
+        try:
+            return code.read(source)
+        except (SyntaxError, ValueError) as error:
+            reason = error.msg if isinstance(error, SyntaxError) else str(error)
+            raise self.error(token, f"This expression cannot be read ({reason}).") from None
+
+    def _expression(self, token: Token) -> list[Term]:
+        tree = self._read(token, token.token)
+        if isinstance(tree, ast.Call) and code.called_name(tree) == "columns":
+            return self._matching_columns(token, tree)
+        factor = Factor.from_tree(tree)
+        uses = factor.uses
+        if "MESS" in uses.called:
+            raise self.error(token, "MESS(W) belongs before the outcome: MESS(W)*y ~ x.")
+        for name in (*uses.current, *uses.lagged, *uses.called):
+            if name in self.weights:
+                raise self.error(
+                    token,
+                    f"The weights {name} cannot be used inside {factor}. Write {name}*x or "
+                    f"{name}*np.log(x); for a function of a lag, add it to the data as a column.",
+                )
+        if "lag" in uses.called:
+            warn(
+                f"{factor} shifts rows by position. For a spatial lag write W*x; for a lag by "
+                "period write L(x) and pass time=."
+            )
+        return [Term((factor,))]
+
+    def _matching_columns(self, token: Token, call: ast.Call) -> list[Term]:
+        patterns = [getattr(argument, "value", None) for argument in call.args]
+        if call.keywords or not patterns or not all(isinstance(p, str) for p in patterns):
+            raise self.error(token, 'columns() takes quoted patterns, as in columns("z*").')
+        names = [c for c in self.columns if any(fnmatchcase(c, str(p)) for p in patterns)]
+        if not names:
+            raise self.error(token, f"No column matches. The data has {listing(self.columns)}.")
+        return [Term((Factor(name),)) for name in names]
+
+
+def summands(node: Node) -> list[tuple[bool, Node]]:
+    """The parts of a sum, and whether each is added. A loop, since sums can be very long."""
+    parts: list[tuple[bool, Node]] = []
+    while symbol(node) in ("+", "-"):
+        *rest, last = operands(node)
+        parts.append((symbol(node) == "+", last))
+        if not rest:
+            return parts[::-1]
+        node = rest[0]
+    return [(True, node), *parts[::-1]]
+
+
+def absent_weights(name: str, passed: Collection[str], columns: Sequence[str] = ()) -> WeightsError:
+    """The error for a formula that uses weights which the call does not supply."""
+    given = f" The call passes {listing(f'{key}=' for key in passed)}." if passed else ""
+    column = suggestion(name, columns) if len(name) > 2 else ""
+    return WeightsError(
+        f"The formula uses {name} as spatial weights, but no {name}= was passed.{given} "
+        f'Add them, as in {name}="queen".' + (f" Or is it a column?{column}" if column else "")
+    )
+
+
+def _is_one_call(text: str) -> bool:
+    """Tell ``L(x)`` from ``L(x)[0]``: the first bracket must close at the very end."""
+    depth = 0
+    for position, char in enumerate(text):
+        depth += (char == "(") - (char == ")")
+        if char == ")" and depth == 0:
+            return position == len(text) - 1
+    return False

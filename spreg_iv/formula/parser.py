@@ -1,0 +1,163 @@
+"""`parse`: the outline of a formula, ``outcome ~ terms + [endogenous ~ instruments] | options``."""
+
+import ast
+from collections.abc import Callable, Collection, Sequence
+
+from formulaic.parser.types import Token
+
+from spreg_iv.errors import FormulaError, suggestion
+from spreg_iv.formula import code
+from spreg_iv.formula.expand import Expander, absent_weights, summands
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import INTERCEPT, Term
+from spreg_iv.formula.tree import Node, find_separator, operands, pointing, read_tree, symbol
+
+
+def parse(
+    text: str,
+    weights: Collection[str] = (),
+    columns: Sequence[str] = (),
+    is_variable: Callable[[str], bool] = lambda name: True,
+) -> ModelSpec:
+    """Read a formula.
+
+    Parameters
+    ----------
+    text
+        The formula.
+    weights
+        The names of the spatial weights. ``a*b`` is a spatial lag only if ``a`` is one of them.
+    columns
+        What ``.`` and ``columns("z*")`` choose from.
+    is_variable
+        Whether a name can be found. If ``a`` in ``a*b`` cannot, it is reported as absent weights.
+
+    Raises
+    ------
+    FormulaError, WeightsError
+
+    Examples
+    --------
+    >>> print(parse("y ~ W*(y + x) + [z ~ i] | errors = SAR(W)", weights=["W"]))
+    y ~ W*y + W*x + [z ~ i] | errors=SAR(W)
+    """
+    if not isinstance(text, str):
+        raise FormulaError(
+            f'The formula must be text such as "y ~ x", not {type(text).__name__}. '
+            "The order of the arguments is fit(formula, data)."
+        )
+    try:
+        spec = _outline(Expander(text, weights, columns, is_variable))
+    except (RecursionError, MemoryError):
+        raise FormulaError("The formula is nested too deeply. Write it as a sum.") from None
+    for name in spec.weights:
+        if name not in weights:
+            raise absent_weights(name, weights)
+    spec.check_roles()
+    return spec
+
+
+def _outline(expander: Expander) -> ModelSpec:
+    text = expander.text
+    bar = find_separator(text, "|", 0, len(text))
+    errors = _error_weights(text, bar + 1) if bar < len(text) else None
+    tilde = find_separator(text, "~", 0, bar)
+    if tilde == bar:
+        raise pointing(text, 0, bar, "A formula needs '~' after the outcome, as in y ~ x.")
+    if (second := find_separator(text, "~", tilde + 1, bar)) < bar:
+        raise pointing(text, second, second + 1, "A second '~' needs square brackets: [z ~ i].")
+    outcome, mess = _left_side(expander, read_tree(text, 0, tilde))
+    right = read_tree(text, tilde + 1, bar)
+    expander.taken |= outcome.subjects
+    brackets, instruments = _brackets(expander, right, outcome)
+    bracketed = {term for terms in brackets.values() for term in terms}
+    expander.taken |= {name for term in (*bracketed, *instruments) for name in term.subjects}
+    outside = expander.add_up(right, [INTERCEPT], {key: [] for key in brackets})
+    if twice := next((term for term in outside if term in bracketed), None):
+        raise FormulaError(
+            f"{twice} is endogenous (in brackets), but also a regressor outside them. "
+            f"Keep {twice} inside the brackets only."
+        )
+    regressors = expander.add_up(right, [INTERCEPT], brackets) if brackets else outside
+    if not regressors:
+        raise expander.error(right, "The model has no regressors.")
+    regressors.sort(key=lambda term: term != INTERCEPT)
+    # An exogenous regressor is its own instrument, so listing it in the brackets adds nothing.
+    own = {
+        term for term in outside if not term.weights or term.unlagged not in {outcome, *bracketed}
+    }
+    bracketed &= set(regressors)
+    excluded = tuple(term for term in instruments if term not in own and bracketed)
+    return ModelSpec(outcome, tuple(regressors), frozenset(bracketed), excluded, errors, mess)
+
+
+def _left_side(expander: Expander, node: Node) -> tuple[Term, str | None]:
+    mess = None
+    first = operands(node)[0] if symbol(node) == "*" else None
+    if isinstance(first, Token) and first.token.startswith("MESS("):
+        mess = _only_argument(first.token, "MESS")
+        if mess is None:
+            raise expander.error(first, "MESS takes the name of the weights: MESS(W)*y.")
+        node = operands(node)[1]
+    terms = expander.add_up(node)
+    if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].weights:
+        raise expander.error(
+            node,
+            "The left side must be one outcome, such as y, np.log(y), I(a + b) or MESS(W)*y. "
+            "A spatial lag W*y goes on the right.",
+        )
+    return terms[0], mess
+
+
+def _brackets(
+    expander: Expander, right: Node, outcome: Term
+) -> tuple[dict[int, list[Term]], list[Term]]:
+    """The endogenous terms of each bracket, and the instruments of all."""
+    brackets: dict[int, list[Term]] = {}
+    instruments: list[Term] = []
+    for added, node in summands(right):
+        if symbol(node) != "~" or not added:
+            continue
+        if len(operands(node)) != 2:
+            raise expander.error(node, "Name the endogenous regressor before '~': [z ~ i].")
+        left, listed = operands(node)
+        brackets[id(node)] = terms = expander.add_up(left)
+        if not terms or INTERCEPT in terms:
+            raise expander.error(left, "Only regressors can stand before '~' in [z ~ i].")
+        if outcome in terms:
+            raise expander.error(left, f"{outcome} is the outcome, but also a regressor.")
+        expander.taken |= {name for term in terms for name in term.subjects}
+        instruments += expander.add_up(listed)
+    return brackets, list(dict.fromkeys(instruments))
+
+
+def _error_weights(text: str, start: int) -> str:
+    """Read the options after the bar. ``errors=SAR(M)`` is the only one."""
+    end = len(text)
+    name, equals, value = (part.strip() for part in text[start:].partition("="))
+    if "~" in text[start:]:
+        message = "Instruments go in square brackets among the regressors: y ~ x + [z ~ i]."
+    elif not equals:
+        message = (
+            "Only options may follow '|', as in | errors=SAR(M). For fixed effects add C(group) "
+            "to the regressors; for instruments write [z ~ i]."
+        )
+    elif name != "errors":
+        message = f"{name} is not an option; the only one is errors.{suggestion(name, ['errors'])}"
+    elif weights := _only_argument(value, "SAR"):
+        return weights
+    else:
+        message = f"errors={value} is not understood. Write errors=SAR(M), with M the weights."
+    raise pointing(text, end - len(text[start:].lstrip()), end, message)
+
+
+def _only_argument(text: str, function: str) -> str | None:
+    """The name in ``function(name)``; None if the text is anything else."""
+    try:
+        tree = code.read(text)
+    except (SyntaxError, ValueError):
+        return None
+    match tree:
+        case ast.Call(args=[ast.Name(id=name)], keywords=[]) if code.called_name(tree) == function:
+            return name
+    return None

@@ -1,0 +1,160 @@
+"""`ModelSpec`: what a formula says, with the role of every term."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+from spreg_iv.errors import FormulaError
+from spreg_iv.formula.code import quote
+from spreg_iv.formula.terms import INTERCEPT, Factor, Term
+
+
+class Role(Enum):
+    """How a term relates to the error."""
+
+    EXOGENOUS = "exogenous"
+    PREDETERMINED = "predetermined"
+    """A time lag of an endogenous variable: its own instrument, but not strictly exogenous."""
+    ENDOGENOUS = "endogenous"
+    SPATIAL_LAG = "spatial lag"
+    """A spatial lag of the outcome itself."""
+
+    @property
+    def needs_instrument(self) -> bool:
+        return self in (Role.ENDOGENOUS, Role.SPATIAL_LAG)
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A parsed formula. Printing it gives a formula that parses back to the same model.
+
+    Attributes
+    ----------
+    outcome : the left side, without ``MESS(W)``.
+    regressors : the right side in written order, intercept and bracketed terms included.
+    bracketed : the regressors written as ``[z ~ ...]``.
+    instruments : the excluded instruments in written order, pooled over all brackets.
+    errors, mess : the weights named in ``errors=SAR(M)`` and ``MESS(W)``.
+    """
+
+    outcome: Term
+    regressors: tuple[Term, ...]
+    bracketed: frozenset[Term] = frozenset()
+    instruments: tuple[Term, ...] = ()
+    errors: str | None = None
+    mess: str | None = None
+
+    def role(self, term: Term) -> Role:
+        if term.weights and term.unlagged == self.outcome:
+            return Role.SPATIAL_LAG
+        if term in self.bracketed or (term.weights and self._source(term)):
+            return Role.ENDOGENOUS
+        if any(term.time_lagged & variables for variables in self._endogenous_variables.values()):
+            return Role.PREDETERMINED
+        return Role.EXOGENOUS
+
+    def with_role(self, *roles: Role) -> tuple[Term, ...]:
+        """The regressors that have one of the roles."""
+        return tuple(term for term, role in self._roles if role in roles)
+
+    @property
+    def spatial_lags(self) -> tuple[Term, ...]:
+        return self.with_role(Role.SPATIAL_LAG)
+
+    @property
+    def endogenous(self) -> tuple[Term, ...]:
+        """The endogenous regressors other than spatial lags of the outcome."""
+        return self.with_role(Role.ENDOGENOUS)
+
+    @property
+    def is_instrumented(self) -> bool:
+        return bool(self.spatial_lags or self.endogenous)
+
+    @property
+    def has_intercept(self) -> bool:
+        return INTERCEPT in self.regressors
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.outcome, *self.regressors, *self.instruments)
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        return tuple(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+
+    @cached_property
+    def time_lags(self) -> tuple[str, ...]:
+        """The ``L(...)`` calls in the formula."""
+        return tuple(dict.fromkeys(lag for f in self.factors for lag in f.uses.time_lags))
+
+    @cached_property
+    def weights(self) -> tuple[str, ...]:
+        """The names of all weights that the formula uses."""
+        names = [self.mess, *(name for term in self.terms for name in term.weights), self.errors]
+        return tuple(dict.fromkeys(name for name in names if name))
+
+    def check_roles(self) -> None:
+        """Raise `FormulaError` if a variable is both endogenous and exogenous."""
+        for term, place in self._claimed_exogenous():
+            if source := self._source(term):
+                role = "the outcome" if source == self.outcome else "endogenous (in brackets)"
+                subject = "also" if term == source else f"{term} depends on it and is written as"
+                advice = (
+                    "Remove it from the right side."
+                    if source == self.outcome or place == "an instrument"
+                    else f"Keep {term} inside the brackets only."
+                )
+                raise FormulaError(f"{source} is {role}, but {subject} {place}. {advice}")
+
+    def _claimed_exogenous(self) -> Iterator[tuple[Term, str]]:
+        for term in self.regressors:
+            if term not in self.bracketed and not term.weights:
+                yield term, "an exogenous regressor"
+        for term in self.instruments:
+            yield term, "an instrument"
+
+    def _source(self, term: Term) -> Term | None:
+        """The outcome or bracketed term of which ``term`` is a function, if there is one."""
+        if term in self._endogenous_variables:
+            return term
+        subjects = term.subjects
+        for source, variables in self._endogenous_variables.items():
+            if variables & subjects and not source.weights:
+                return source
+        return None
+
+    @cached_property
+    def _roles(self) -> tuple[tuple[Term, Role], ...]:
+        return tuple((term, self.role(term)) for term in self.regressors)
+
+    @cached_property
+    def _endogenous_variables(self) -> dict[Term, set[str]]:
+        """The variables that make the outcome and each bracketed term endogenous.
+
+        In ``I(y/pop) ~ pop`` or ``x + [z:x ~ i:x]`` the formula vouches for ``pop`` and ``x``,
+        so those are not among them, unless that would leave nothing.
+        """
+        exogenous: set[str] = set()
+        for term, _ in self._claimed_exogenous():
+            if not term.weights:
+                exogenous |= term.subjects
+        sources = [self.outcome, *(term for term in self.regressors if term in self.bracketed)]
+        return {term: (term.subjects - exogenous) or term.subjects for term in sources}
+
+    def __str__(self) -> str:
+        parts = [] if self.has_intercept else ["0"]
+        instruments = " + ".join(map(str, self.instruments)) or "0"
+        run: list[str] = []
+        for term in (*self.regressors, None):
+            if term in self.bracketed:
+                run.append(str(term))
+                continue
+            if run:
+                parts.append(f"[{' + '.join(run)} ~ {instruments}]")
+                run = []
+            if term is not None and term != INTERCEPT:
+                parts.append(str(term))
+        left = f"MESS({quote(self.mess)})*" if self.mess else ""
+        options = f" | errors=SAR({quote(self.errors)})" if self.errors else ""
+        return f"{left}{self.outcome} ~ {' + '.join(parts) or '1'}{options}"

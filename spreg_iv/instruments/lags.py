@@ -1,0 +1,99 @@
+"""`Lags`: spatial lags of the exogenous variables, as instruments for ``W*y``."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from spreg_iv.design.design import Block, Design
+from spreg_iv.errors import OptionError, check_count, check_flag
+from spreg_iv.formula.terms import INTERCEPT
+from spreg_iv.instruments.sets import InstrumentSet, instrument_set
+from spreg_iv.linalg.arrays import Sparse
+from spreg_iv.notes import warn
+
+MAX_CELLS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Instruments for spatial lags: H = [X, Q, WB, …, WᵖB].
+
+    B holds the exogenous regressors without the intercept, and the excluded instruments Q.
+    With several weights, all their products up to ``order`` are used. Under ``errors=SAR(M)``
+    with another M, the lags M[B, WB, …, WᵖB] are added. Dependent columns are left out.
+
+    Parameters
+    ----------
+    order
+        The highest power p. With 0, only the instruments written in brackets are used.
+    excluded
+        Whether B includes Q.
+
+    Examples
+    --------
+    >>> Lags(order=1)  # what spreg does by default
+    Lags(order=1, excluded=True)
+    """
+
+    order: int = 2
+    excluded: bool = True
+
+    def __post_init__(self) -> None:
+        check_count("order", self.order, least=0)
+        check_flag("excluded", self.excluded)
+
+    def build(self, design: Design) -> InstrumentSet:
+        """The instruments of a design. Without spatial lags they are just [X, Q]."""
+        further = [design.excluded]
+        weights = lagging_weights(design)
+        if weights and self.order:
+            further += self._lags(design, weights)
+            if design.excluded.width < _bracketed_width(design):
+                warn(
+                    "The brackets hold fewer instruments than endogenous regressors, so only "
+                    "spatial lags of the exogenous variables identify those. Check that this is "
+                    "meant."
+                )
+        return instrument_set(design, further)
+
+    def _lags(self, design: Design, weights: dict[str, Sparse]) -> Iterator[Block]:
+        own = design.exogenous
+        own = own.take([j for j, label in enumerate(own.labels) if label.term != INTERCEPT])
+        base = Block.join(own, design.excluded) if self.excluded else own
+        count = base.width * sum(len(weights) ** p for p in range(min(self.order, 2000) + 1))
+        if count * design.n > MAX_CELLS or self.order > 1000:
+            raise OptionError(
+                f"Lags(order={self.order}) of {base.width:,} variables on {design.n:,} rows "
+                "gives too many instruments to hold. Use a lower order."
+            )
+        blocks, level = [base], [base]
+        for _ in range(self.order):
+            level = [block.lagged_by(*item) for block in level for item in weights.items()]
+            blocks += level
+        errors = design.spec.errors
+        if errors and not any(design.matrix(errors) is matrix for matrix in weights.values()):
+            blocks += [block.lagged_by(errors, design.matrix(errors)) for block in blocks]
+        return _unseen(blocks[1:], {*design.exogenous.names, *design.excluded.names})
+
+
+def lagging_weights(design: Design) -> dict[str, Sparse]:
+    """The distinct weights of the endogenous lags that the brackets do not instrument."""
+    spec = design.spec
+    terms = [*spec.spatial_lags, *(t for t in spec.endogenous if t not in spec.bracketed)]
+    weights: dict[str, Sparse] = {}
+    for name in (name for term in terms for name in term.weights):
+        if not any(design.matrix(name) is matrix for matrix in weights.values()):
+            weights[name] = design.matrix(name)
+    return weights
+
+
+def _bracketed_width(design: Design) -> int:
+    spec = design.spec
+    terms = spec.bracketed.difference(spec.spatial_lags)
+    return sum(label.term in terms for label in design.regressors.labels)
+
+
+def _unseen(blocks: Sequence[Block], seen: set[str]) -> Iterator[Block]:
+    """Drop columns known by name to be repeats, as the lag of x is when ``W*x`` is a regressor."""
+    for block in blocks:
+        yield block.take([j for j, name in enumerate(block.names) if name not in seen])
+        seen.update(block.names)

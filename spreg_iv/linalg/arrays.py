@@ -1,0 +1,33 @@
+"""Array types, and small operations that every layer uses."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Positions: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sparse.csr_array
+
+
+def lengths(columns: Matrix) -> Vector:
+    """The Euclidean length of each column."""
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+
+
+def centred_lengths(columns: Matrix) -> Vector:
+    """The length of each column about its mean."""
+    return np.array([np.linalg.norm(column - column.mean()) for column in columns.T])
+
+
+def same_matrix(a: Sparse, b: Sparse) -> bool:
+    """Whether two matrices in canonical form agree up to rounding."""
+    return a is b or (
+        a.nnz == b.nnz
+        and np.array_equal(a.indptr, b.indptr)
+        and np.array_equal(a.indices, b.indices)
+        and np.allclose(a.data, b.data, rtol=1e-12, atol=0)
+    )

@@ -1,0 +1,87 @@
+"""Projection on the span of tall columns, through small matrices."""
+
+import numpy as np
+from scipy.linalg import lapack, qr, solve_triangular
+
+from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.rank import ROUNDING, echelon
+
+_SAFE_RCOND = 1e-6
+"""Cross-products are used only while their condition number costs under six of 16 digits."""
+
+
+class Span:
+    """An orthonormal basis U for the columns H of one or more blocks, so that P = UU'.
+
+    U is held as a tall matrix times a small one. Well-conditioned columns are factored from
+    their centred cross-products; any others by Householder QR. Dependent columns are passed
+    over, and the first j columns of U span the first j that are kept.
+
+    Attributes
+    ----------
+    columns : Echelon
+        Which columns were kept, and U'H for all of them.
+    spread, size : Vector
+        Each column's length about its mean and about zero.
+    """
+
+    def __init__(self, *blocks: Matrix) -> None:
+        tall, means = _centre(blocks)
+        gram = tall.T @ tall
+        self.spread: Vector = np.sqrt(np.diag(gram)[1:])
+        self.size: Vector = np.hypot(self.spread, np.sqrt(len(tall)) * means)
+        varies = np.r_[True, self.spread > ROUNDING * self.size]
+        factors = _cholesky(gram, varies)
+        if factors is None:
+            tall, triangle = qr(tall, mode="economic", overwrite_a=True, check_finite=False)
+            inverse = np.eye(len(triangle))
+        else:
+            triangle, inverse = factors
+        uncentred = triangle[:, 1:] * varies[1:] + np.outer(triangle[:, 0], means)
+        self.columns = echelon(uncentred, self.spread, self.size)
+        self._tall: Matrix = tall
+        self._small: Matrix = inverse @ self.columns.basis
+
+    @property
+    def rank(self) -> int:
+        return self.columns.rank
+
+    def coordinates(self, columns: Matrix) -> Matrix:
+        """U'A, for a vector or matrix A."""
+        return self._small.T @ (self._tall.T @ columns)
+
+    def expand(self, coordinates: Matrix) -> Matrix:
+        """UC, for a vector or matrix C."""
+        return self._tall @ (self._small @ coordinates)
+
+    def project(self, columns: Matrix) -> Matrix:
+        """PA: the fitted values from regressing A on the span."""
+        return self.expand(self.coordinates(columns))
+
+
+def _centre(blocks: tuple[Matrix, ...]) -> tuple[Matrix, Vector]:
+    """Stack a column of ones and the centred blocks; also return the means."""
+    tall = np.empty((len(blocks[0]), 1 + sum(block.shape[1] for block in blocks)), order="F")
+    tall[:, 0] = 1
+    start = 1
+    for block in blocks:
+        tall[:, start : start + block.shape[1]] = block
+        start += block.shape[1]
+    means = tall[:, 1:].mean(axis=0)
+    tall[:, 1:] -= means
+    return tall, means
+
+
+def _cholesky(gram: Matrix, varies: np.ndarray) -> tuple[Matrix, Matrix] | None:
+    """The triangular factor and its inverse, padded for constant columns; None if unsafe."""
+    part = gram[np.ix_(varies, varies)]
+    scale = np.sqrt(np.diag(part))
+    part = part / np.outer(scale, scale)
+    factor, failed = lapack.dpotrf(part)
+    if failed or not lapack.dpocon(factor, np.abs(part).sum(axis=0).max())[0] > _SAFE_RCOND:
+        return None
+    triangle = np.zeros((len(part), len(gram)))
+    triangle[:, varies] = factor * scale
+    inverse = np.zeros((len(gram), len(part)))
+    inverse[varies] = solve_triangular(factor, np.eye(len(part))) / scale[:, None]
+    return triangle, inverse

@@ -1,0 +1,42 @@
+"""Remarks made during a fit. They end up in ``Result.notes``; the serious ones also warn."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from spreg_iv.errors import SpregIVWarning
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def collect_notes() -> Iterator[list[str]]:
+    """Gather every `note` and `warn` made inside the block, each once."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def note(message: str) -> None:
+    """Record something that a reader of the summary should know."""
+    notes = _notes.get()
+    if notes is not None and message not in notes:
+        notes.append(message)
+
+
+def warn(message: str) -> None:
+    """Record a note, and raise it as a `SpregIVWarning` at the user's own line."""
+    if message in (_notes.get() or ()):
+        return
+    note(message)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SpregIVWarning, stacklevel=level)

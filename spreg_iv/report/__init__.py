@@ -1,0 +1,1 @@
+"""Tables and text for people. Nothing here knows how a number was computed."""

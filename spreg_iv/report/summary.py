@@ -1,0 +1,63 @@
+"""`Summary`: the layout of a fit's report."""
+
+import textwrap
+from dataclasses import dataclass
+
+from spreg_iv.report.tables import Table, escape_html, printable
+
+_WIDTH = 88
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A report that prints as text and shows as HTML in a notebook."""
+
+    _title: str
+    _facts: tuple[tuple[str, str], ...]
+    _tables: tuple[Table, ...]
+    _notes: tuple[str, ...]
+
+    def to_text(self) -> str:
+        """The report as plain text."""
+        indent = 2 + max(len(label) for label, _ in self._facts)
+        facts = [_wrap(value, printable(label).ljust(indent)) for label, value in self._facts]
+        sections = ["\n".join([self._title, "=" * len(self._title), *facts])]
+        sections += [table.text() for table in self._tables]
+        if self._notes:
+            sections.append("\n".join(["Notes", *(_wrap(note, "- ") for note in self._notes)]))
+        return "\n\n".join(sections)
+
+    def to_html(self) -> str:
+        """The report as a fragment of HTML."""
+        left = 'style="text-align:left;vertical-align:top"'
+        facts = "".join(
+            f"<tr><th {left}>{escape_html(label)}</th><td {left}>{escape_html(value)}</td></tr>"
+            for label, value in self._facts
+        )
+        notes = "".join(f"<li>{escape_html(note)}</li>" for note in self._notes)
+        return (
+            f"<div><p><strong>{escape_html(self._title)}</strong></p><table>{facts}</table>"
+            + "".join(table.html() for table in self._tables)
+            + (f"<p><strong>Notes</strong></p><ul>{notes}</ul></div>" if notes else "</div>")
+        )
+
+    def to_latex(self) -> str:
+        """The table of coefficients as a LaTeX ``tabular``, which needs no package."""
+        return self._tables[0].latex()
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(
+        printable(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

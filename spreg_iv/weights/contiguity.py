@@ -1,0 +1,107 @@
+"""Neighbours that share a boundary, or a block."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.errors import counted, listing
+from spreg_iv.linalg.arrays import Positions, Sparse
+from spreg_iv.notes import warn
+from spreg_iv.weights.core import from_links
+
+_CHUNK = 100_000
+
+
+def contiguity(polygons: Any, labels: pd.Index, *, rook: bool, strict: bool) -> Sparse:
+    """Link polygons that share a vertex (queen) or an edge (rook), as libpysal does.
+
+    With ``strict``, also link those that touch or overlap without a common vertex; without
+    it, warn of them. The work is done on whole arrays, at a fraction of libpysal's cost.
+    """
+    owners, vertices, continues = _vertices(polygons)
+    queen = linked = _sharing(owners, vertices, len(polygons))
+    if rook:
+        low = np.minimum(vertices[:-1], vertices[1:])
+        high = np.maximum(vertices[:-1], vertices[1:])
+        is_edge = continues & (low != high)
+        edges, _ = pd.factorize(low[is_edge].astype(np.int64) * len(vertices) + high[is_edge])
+        linked = _sharing(owners[:-1][is_edge], edges, len(polygons))
+    first, second = _unlinked_contacts(polygons, linked if strict else queen, rook)
+    if strict:
+        return linked + from_links(np.r_[first, second], np.r_[second, first], 1, len(polygons))
+    if len(first):
+        pairs = (f"{labels[a]} and {labels[b]}" for a, b in zip(first, second, strict=True))
+        warn(
+            f"{counted(len(first), 'pair')} of polygons touch or overlap without a common vertex, "
+            f"and are not counted as neighbours ({listing(pairs, 3)}). To count them, use "
+            f'"{"rook" if rook else "queen"}(strict=True)".'
+        )
+    return linked
+
+
+def higher_order(linked: Sparse, order: int, lower: bool) -> Sparse:
+    """Link units whose shortest path has ``order`` steps; with ``lower``, at most that many."""
+    itself = sparse.eye_array(linked.shape[0], format="csr")
+    reached, ring = itself + linked, linked
+    for _ in range(order - 1):
+        if ring.nnz == 0:
+            break
+        wider = (reached + ring @ linked).sign()
+        reached, ring = wider, wider - reached
+    return sparse.csr_array(reached - itself if lower else ring)
+
+
+def same_block(groups: pd.Series) -> Sparse:
+    """Link every two units that have the same value."""
+    return _sharing(np.arange(len(groups)), pd.factorize(groups)[0], len(groups))
+
+
+def _sharing(owners: Positions, items: Positions, n: int) -> Sparse:
+    """Link owners that have an item in common."""
+    index = np.int32 if len(items) < 2**31 else np.int64
+    holds = sparse.csr_array(
+        (np.ones(len(items), bool), (owners.astype(index), items.astype(index))),
+        shape=(n, int(items.max(initial=0)) + 1),
+    )
+    shared = (holds @ holds.T).tocoo()
+    other = shared.row != shared.col
+    return from_links(shared.row[other], shared.col[other], 1, n)
+
+
+def _vertices(polygons: Any) -> tuple[Positions, Positions, Any]:
+    """For each boundary point: its polygon, a number for its place, and if its ring goes on."""
+    import shapely
+
+    points, owners, rings, count = [], [], [], 0
+    for start in range(0, len(polygons), _CHUNK):
+        boundaries = shapely.boundary(polygons[start : start + _CHUNK])
+        lines, owner = shapely.get_parts(boundaries, return_index=True)
+        coordinates, line = shapely.get_coordinates(lines, return_index=True)
+        points.append((coordinates + 0.0).view(complex).ravel())  # + 0.0 turns -0.0 into 0.0
+        owners.append(owner[line] + start)
+        rings.append(line + count)
+        count += len(lines)
+    places = np.unique(np.concatenate(points), return_inverse=True)[1]
+    return np.concatenate(owners), places, np.diff(np.concatenate(rings)) == 0
+
+
+def _unlinked_contacts(polygons: Any, linked: Sparse, rook: bool) -> tuple[Positions, Positions]:
+    """Pairs that meet but are not linked, each once."""
+    import shapely
+
+    tree, found = shapely.STRtree(polygons), []
+    for start in range(0, len(polygons), _CHUNK):
+        first, second = tree.query(polygons[start : start + _CHUNK])
+        near = from_links(first + start, second, first + start < second, len(polygons))
+        near = (near - near.multiply(linked)).tocoo()
+        found.append(np.array([near.row, near.col]))
+    first, second = np.hstack(found)
+    meet = shapely.intersects(polygons[first], polygons[second])
+    first, second = first[meet], second[meet]
+    if rook:
+        a, b = shapely.make_valid(polygons[first]), shapely.make_valid(polygons[second])
+        along_a_line = shapely.length(shapely.intersection(a, b)) > 0
+        first, second = first[along_a_line], second[along_a_line]
+    return first, second

@@ -1,0 +1,194 @@
+"""`Weights`: a sparse matrix with its units' ids and its scaling."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.errors import WeightsError, check_choice, counted, listing
+from spreg_iv.linalg.arrays import Positions, Sparse, Vector
+from spreg_iv.linalg.spectrum import norm_bound, spectral_radius
+from spreg_iv.weights.ids import locate
+
+SCALINGS = ("row", "spectral", "minmax", None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weights:
+    """Spatial weights. Build them with `make_weights`; they never change afterwards.
+
+    Attributes
+    ----------
+    sparse : scipy.sparse.csr_array
+        The matrix, read-only. Row i holds the weights that unit i gives its neighbours.
+    ids : pandas.Index or None
+        The units' labels in matrix order; None if the source had none.
+    normalize : {"row", "spectral", "minmax", None}
+        The scaling that was applied.
+    source : str
+        The recipe, file or kind of object that the weights came from.
+    id_column : str or None
+        The column that the ids came from, where known.
+    """
+
+    sparse: Sparse
+    ids: pd.Index | None = None
+    normalize: str | None = None
+    source: str = "matrix"
+    id_column: str | None = None
+
+    def __post_init__(self) -> None:
+        self.sparse.sum_duplicates()
+        for array in (self.sparse.data, self.sparse.indices, self.sparse.indptr):
+            array.flags.writeable = False
+
+    @property
+    def n(self) -> int:
+        """The number of units."""
+        return int(self.sparse.shape[0])
+
+    @property
+    def links(self) -> int:
+        """The number of non-zero weights off the diagonal."""
+        return int(self.sparse.nnz - np.count_nonzero(self._diagonal))
+
+    @property
+    def islands(self) -> list[Any]:
+        """The ids (or positions) of the units that have no neighbour."""
+        return list(self._labels[self._neighbour_counts == 0])
+
+    @cached_property
+    def scaling(self) -> str:
+        """The scaling in words. For weights used as given it is read off the matrix."""
+        if self._has_unit_rows:
+            return "row-standardised"
+        if self.normalize == "spectral":
+            return "divided by the spectral radius"
+        if self.normalize == "minmax":
+            return "min-max scaled"
+        return "binary (0/1), not standardised" if self._is_binary else "not standardised"
+
+    def subset(self, ids: Iterable[Any]) -> "Weights":
+        """Keep the given units, in the given order, and apply the same scaling again."""
+        wanted = pd.Index(list(ids))
+        positions = locate(wanted, self._labels)
+        if (positions < 0).any() or wanted.has_duplicates:
+            bad = wanted[(positions < 0) | wanted.duplicated()]
+            raise WeightsError(f"These ids are repeated or not in the weights: {listing(bad)}.")
+        return take(self, positions)
+
+    def to_libpysal(self) -> Any:
+        """The same weights and ids as a ``libpysal.weights.W``."""
+        from libpysal.weights import W
+
+        labels, matrix = self._labels.tolist(), self.sparse
+        rows = list(zip(labels, matrix.indptr[:-1], matrix.indptr[1:], strict=True))
+        neighbours = {unit: [labels[j] for j in matrix.indices[a:b]] for unit, a, b in rows}
+        values = {unit: matrix.data[a:b].tolist() for unit, a, b in rows}
+        return W(neighbours, values, id_order=labels, silence_warnings=True)
+
+    def to_graph(self) -> Any:
+        """The same weights and ids as a ``libpysal.graph.Graph``."""
+        from libpysal.graph import Graph
+
+        return Graph.from_W(self.to_libpysal())
+
+    def __repr__(self) -> str:
+        counts = self._neighbour_counts
+        return (
+            f"Weights from {self.source}: {counted(self.n, 'unit')}, {describe(self)}\n"
+            f"Neighbours per unit: {counts.min()} to {counts.max()}, mean {counts.mean():.1f}"
+            + (f"\nIslands: {listing(self.islands)}" if counts.min() == 0 else "")
+        )
+
+    @property
+    def _labels(self) -> pd.Index:
+        return pd.RangeIndex(self.n) if self.ids is None else self.ids
+
+    @cached_property
+    def _diagonal(self) -> Vector:
+        return self.sparse.diagonal()
+
+    @property
+    def _neighbour_counts(self) -> Positions:
+        return np.diff(self.sparse.indptr) - (self._diagonal != 0)
+
+    @cached_property
+    def _is_binary(self) -> bool:
+        return bool((self.sparse.data == 1).all())
+
+    @cached_property
+    def _has_unit_rows(self) -> bool:
+        sums = (self.sparse @ np.ones(self.n))[np.diff(self.sparse.indptr) > 0]
+        return bool((np.abs(sums - 1) < 1e-5).all())
+
+
+def describe(weights: Weights) -> str:
+    """Links, islands and scaling, in one line."""
+    islands = counted(len(weights.islands), "island") if weights.islands else "no islands"
+    return f"{counted(weights.links, 'link')}, {islands}, {weights.scaling}"
+
+
+def is_unscaled_binary(weights: Weights) -> bool:
+    return weights._is_binary and not weights._has_unit_rows
+
+
+def is_row_standardised(weights: Weights) -> bool:
+    return weights._has_unit_rows
+
+
+def self_neighbours(weights: Weights) -> pd.Index:
+    """The units with a non-zero weight on the diagonal."""
+    return weights._labels[weights._diagonal != 0]
+
+
+def rescale(weights: Weights, normalize: str | None) -> Weights:
+    """Apply a scaling. An island's row stays zero."""
+    check_choice("normalize", normalize, SCALINGS)
+    matrix = weights.sparse
+    if normalize is None or matrix.nnz == 0:
+        return weights
+    divisor: Vector | float
+    if normalize == "row":
+        if matrix.data.min() < 0:
+            raise WeightsError(
+                f"The weights from {weights.source} have negative entries, so rows cannot be "
+                'standardised. Use normalize="spectral" or normalize=None.'
+            )
+        divisor = np.repeat(matrix @ np.ones(weights.n), np.diff(matrix.indptr))
+    else:
+        divisor = spectral_radius(matrix) if normalize == "spectral" else norm_bound(matrix)
+        if divisor <= 1e-8 * np.abs(matrix.data).max():
+            raise WeightsError(
+                f"The weights from {weights.source} have no cycles, so their spectral radius is "
+                'zero. Use normalize="row" or normalize="minmax".'
+            )
+    scaled = sparse.csr_array((matrix.data / divisor, matrix.indices, matrix.indptr), matrix.shape)
+    return replace(weights, sparse=scaled, normalize=normalize)
+
+
+def take(weights: Weights, positions: Positions) -> Weights:
+    """Reorder or select units. After a selection the scaling is restored."""
+    if len(positions) == weights.n and (positions == np.arange(weights.n)).all():
+        return weights
+    matrix = weights.sparse[positions][:, positions]
+    taken = replace(weights, sparse=matrix, ids=weights._labels[positions])
+    if len(positions) == weights.n:
+        return taken
+    was_row = weights._has_unit_rows and weights.sparse.data.min(initial=0) >= 0
+    return rescale(taken, weights.normalize or ("row" if was_row else None))
+
+
+def from_links(rows: Any, columns: Any, values: Any, n: int) -> Sparse:
+    """A canonical matrix from parallel arrays of links, without the zero ones."""
+    values = np.broadcast_to(np.asarray(values, dtype=float), len(rows))
+    index = np.int32 if max(n, len(rows)) < 2**31 else np.int64
+    matrix = sparse.csr_array(
+        (values, (np.asarray(rows, index), np.asarray(columns, index))), (n, n)
+    )
+    matrix.eliminate_zeros()
+    return matrix

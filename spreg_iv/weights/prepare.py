@@ -1,0 +1,120 @@
+"""Weights for one fit: from the keyword that the user passed to a matrix on the sample."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.errors import WeightsError, counted, listing
+from spreg_iv.linalg.arrays import Mask, Positions
+from spreg_iv.notes import note, warn
+from spreg_iv.weights import core
+from spreg_iv.weights.align import align, row_labels
+from spreg_iv.weights.core import Weights
+from spreg_iv.weights.make import load
+from spreg_iv.weights.recipes import Distance, Kernel, parse_recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """Weights for every row that has a location, before the sample is known."""
+
+    name: str
+    weights: Weights
+    positions: Positions
+    """For each row of the data its unit in ``weights``, or −1."""
+    how: str
+    missing: dict[str, Mask]
+    """The rows that lack an input of the recipe."""
+
+
+def match_rows(
+    name: str, source: Any, frame: pd.DataFrame, id: str | None, normalize: str | None
+) -> Matched:
+    """Build or load weights and match them to the rows. Objects keep their own scaling."""
+    recipe = parse_recipe(source)
+    if recipe is None:
+        weights = load(name, source, frame, id)
+        if isinstance(source, str | os.PathLike):
+            weights = core.rescale(weights, normalize)
+        elif normalize and not isinstance(source, Weights) and core.is_unscaled_binary(weights):
+            warn(
+                f"{name} holds 0/1 weights and is used as given. To row-standardise it, pass "
+                "make_weights(w); to keep it without this warning, make_weights(w, "
+                "normalize=None)."
+            )
+        positions, how = align(name, weights, frame, id)
+        return Matched(name, weights, positions, f"matched {how}", {})
+    missing = recipe.missing(frame)
+    placed = ~np.any(list(missing.values()), axis=0)
+    if not placed.any():
+        raise WeightsError(f'"{recipe.text}" needs {listing(missing)}, which no row has.')
+    rows = frame if placed.all() else frame[placed]
+    weights = recipe.for_scaling(normalize).build(rows, row_labels(frame, id)[placed])
+    positions = np.where(placed, np.cumsum(placed) - 1, -1)
+    return Matched(
+        name, core.rescale(weights, normalize), positions, "built from the data", missing
+    )
+
+
+def match_kernel(source: Any, frame: pd.DataFrame, id: str | None) -> Matched:
+    """As `match_rows`, for the kernel of a HAC covariance."""
+    recipe = parse_recipe(source)
+    if recipe is not None and not isinstance(recipe, Distance | Kernel):
+        raise WeightsError(
+            f'"{recipe.text}" is not a HAC kernel. Use a cut-off, as in "distance(5000)", or a '
+            'kernel, as in "kernel(5000)" or "kernel(k=12)".'
+        )
+    return match_rows("The HAC kernel", source, frame, id, None)
+
+
+def lag_weights(matched: Matched, rows: Positions, labels: pd.Index) -> Weights:
+    """The weights among the sampled rows, re-standardised and checked for use in a model."""
+    name, positions = matched.name, matched.positions[rows]
+    weights = replace(core.take(matched.weights, positions), ids=labels)
+    if len(own := core.self_neighbours(weights)):
+        raise WeightsError(
+            f"{name} has a non-zero diagonal: {counted(len(own), 'unit')} ({listing(own, 4)}) "
+            "would be their own neighbours. Set the diagonal to zero, or pass a recipe: "
+            '"kernel(k=12)".'
+        )
+    if weights.links == 0:
+        raise WeightsError(
+            f"{name} links no two units of the sample. Check its source ({weights.source}); "
+            "a distance may be too short, or in other units than the coordinates."
+        )
+    lonely = np.diff(weights.sparse.indptr) == 0
+    if lonely.any():
+        new = lonely & (np.diff(matched.weights.sparse.indptr)[positions] > 0)
+        cause = f" Dropping rows made new islands of {listing(labels[new])}." if new.any() else ""
+        warn(
+            f"{name} has {counted(lonely.sum(), 'island')} with no neighbour, whose spatial lag "
+            f"is 0: {listing(labels[lonely])}.{cause}"
+        )
+    if len(rows) < matched.weights.n and (weights.normalize or core.is_row_standardised(weights)):
+        note(f"{name} was scaled again after rows were dropped.")
+    return weights
+
+
+def kernel_weights(matched: Matched, rows: Positions) -> Weights:
+    """The kernel among the sampled rows, with ones on its diagonal."""
+    weights = matched.weights
+    matrix, diagonal = weights.sparse, weights.sparse.diagonal()
+    scaled = weights.normalize or (
+        core.is_row_standardised(weights) and matrix.data.min(initial=1) < 1
+    )
+    has_ones = np.allclose(diagonal, 1, rtol=1e-6, atol=0)
+    if scaled or (diagonal.any() and not has_ones) or np.abs(matrix.data).max(initial=0) > 1 + 1e-6:
+        raise WeightsError(
+            "A HAC kernel must be unscaled, with ones on its diagonal and no weight above one. "
+            'Build it with make_weights("kernel(5000)", data, normalize=None), or pass that recipe.'
+        )
+    if not has_ones:
+        matrix = matrix + sparse.eye_array(weights.n, format="csr")
+    if weights.links == 0:
+        warn(f"The HAC kernel ({weights.source}) links no two units, so it equals cov='robust'.")
+    positions = matched.positions[rows]
+    return Weights(matrix[positions][:, positions], source=weights.source)

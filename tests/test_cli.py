@@ -1,0 +1,97 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spreg_iv as siv
+from spreg_iv.cli import DEMO, main
+
+SHAPEFILE = str(siv.datasets.path("columbus"))
+GAL = str(siv.datasets.path("columbus", "columbus.gal"))
+
+
+def test_the_demo_runs_as_a_module(columbus, tmp_path):
+    command = [sys.executable, "-m", "spreg_iv", "--demo"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=True)
+    assert run.stdout == f"{siv.fit(DEMO, columbus, W='queen', M='knn(4)')}\n"
+    assert run.stderr == ""
+
+
+@pytest.mark.parametrize(("form", "read"), [("csv", pd.read_csv), ("json", pd.read_json)])
+def test_machine_formats_print_tidy(capsys, columbus, form, read):
+    formula = "CRIME ~ W*CRIME + INC"
+    options = [
+        "-w",
+        f"W={GAL}",
+        "--id",
+        "POLYID",
+        "--cov",
+        "cluster(NSA)",
+        "--lags",
+        "1",
+        "--small",
+    ]
+    assert main([formula, SHAPEFILE, *options, "--format", form]) == 0
+    out, err = capsys.readouterr()
+    expected = siv.fit(
+        formula, columbus, W="queen", cov=siv.Cluster("NSA"), instruments=siv.Lags(1), small=True
+    )
+    pd.testing.assert_frame_equal(read(io.StringIO(out)), expected.tidy())
+    assert "only 2 clusters" in err
+
+
+def test_latex(capsys):
+    assert main(["--demo", "--format", "latex"]) == 0
+    assert capsys.readouterr().out.startswith(r"\begin{tabular}")
+
+
+def test_a_name_never_becomes_a_spreadsheet_formula(capsys, plain, tmp_path):
+    plain[["y", "x"]].rename(columns={"x": "=1+1"}).to_csv(tmp_path / "d.csv", index=False)
+    main(["y ~ .", str(tmp_path / "d.csv"), "--format", "csv"])
+    assert "\n'=1+1," in capsys.readouterr().out
+
+
+def test_newey_west_with_time(capsys, plain, tmp_path):
+    plain.assign(t=np.arange(90)).to_csv(tmp_path / "d.csv", index=False)
+    main(
+        [
+            "y ~ x",
+            str(tmp_path / "d.csv"),
+            "--time",
+            "t",
+            "--cov",
+            "neweywest(2)",
+            "--format",
+            "json",
+        ]
+    )
+    expected = siv.fit("y ~ x", plain, time="index", cov=siv.NeweyWest(2)).std_errors["x"]
+    assert json.loads(capsys.readouterr().out)[1]["std_error"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["CRIME ~ INCC", SHAPEFILE], "Did you mean INC"),
+        (["CRIME ~ INC", "absent.shp"], "no file absent.shp"),
+        (["CRIME ~ W*INC", SHAPEFILE, "-w", "queen"], "-w W=queen"),
+        (["CRIME ~ INC", SHAPEFILE, "-w", "cov=queen"], "taken"),
+        (["CRIME ~ INC", SHAPEFILE, "--method", "best"], "no method 'best'"),
+        (["CRIME ~ INC", SHAPEFILE, "--cov", "neweywest(x)"], "not a covariance"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_status_2(capsys, arguments, message):
+    assert main(arguments) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert message in err
+    assert err.count("\n") == 1
+
+
+def test_no_arguments():
+    with pytest.raises(SystemExit, match="2"):
+        main([])

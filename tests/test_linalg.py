@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from spreg_iv.linalg.quartic import minimise_quartic
+from spreg_iv.linalg.span import Span
+from spreg_iv.linalg.spectrum import spectral_radius, stable_range
+
+
+@pytest.mark.parametrize("closeness", [1, 1e-2, 1e-4, 1e-7])
+@pytest.mark.parametrize("constant", [True, False])
+def test_span_projects_as_qr_does(closeness, constant):
+    rng = np.random.default_rng(0)
+    h = rng.normal(size=(300, 1)) + closeness * rng.normal(size=(300, 6)) + 3
+    h = np.c_[np.ones(300), h] if constant else h
+    q, y = np.linalg.qr(h)[0], rng.normal(size=300)
+    span = Span(h[:, :2], h[:, 2:])
+    assert span.rank == h.shape[1]
+    np.testing.assert_allclose(span.project(y), q @ (q.T @ y), atol=1e-11 + 1e-14 / closeness)
+
+
+def test_span_keeps_earlier_columns_across_many():
+    rng = np.random.default_rng(0)
+    h = rng.normal(size=(400, 200))
+    h[:, 70], h[:, 150], h[:, 199] = h[:, 3] - h[:, 69], 0, 1e-9 * h[:, 100]
+    columns = Span(h).columns
+    assert columns.dropped.tolist() == [70, 150, 199]
+    assert columns.parents(70).tolist() == [3, 69]
+
+
+def test_span_of_more_columns_than_rows():
+    assert Span(np.random.default_rng(0).normal(size=(10, 30))).rank == 10
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quartic_minimum_is_global(seed):
+    quadratics = np.random.default_rng(seed).normal(size=(2, 3)) * [1, 1, 4 * (seed % 4)]
+    grid = np.linspace(-0.99, 0.99, 200_001)
+    values = ((quadratics @ [grid**0, grid, grid**2]) ** 2).sum(axis=0)
+    assert minimise_quartic(quadratics, 0.99) == pytest.approx(grid[values.argmin()], abs=1e-5)
+
+
+@pytest.mark.parametrize("n", [50, 600])
+def test_extreme_eigenvalues(n):
+    rng = np.random.default_rng(0)
+    matrix = rng.uniform(size=(n, n)) * (rng.uniform(size=(n, n)) < 6 / n)
+    values = np.linalg.eigvals(matrix)
+    assert spectral_radius(sparse.csr_array(matrix)) == pytest.approx(np.abs(values).max())
+    expected = 1 / values.real.min(), 1 / values.real.max()
+    assert stable_range(sparse.csr_array(matrix)) == pytest.approx(expected)

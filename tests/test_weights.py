@@ -1,0 +1,252 @@
+import pickle
+import warnings
+
+import geopandas
+import libpysal
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from libpysal.graph import Graph
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from support import CHAIN, peer_data
+
+import spreg_iv as siv
+
+
+def dense(source, data=None, normalize=None, **options):
+    return siv.make_weights(source, data, normalize=normalize, **options).sparse.toarray()
+
+
+def points(xy, crs=3857):
+    return geopandas.GeoDataFrame(geometry=shapely.points(xy), crs=crs)
+
+
+@pytest.fixture
+def scatter():
+    return np.random.default_rng(0).uniform(0, 100, (60, 2))
+
+
+@pytest.mark.filterwarnings("ignore:.*without a common vertex")
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+@pytest.mark.parametrize("name", sorted(set(siv.datasets.available().index) - {"baltimore"}))
+def test_contiguity_gives_libpysals_neighbours(name, kind):
+    shapes = siv.datasets.load(name)
+    theirs = Graph.build_contiguity(shapes, rook=kind == "rook").sparse.toarray()
+    np.testing.assert_array_equal(dense(kind, shapes), theirs)
+
+
+@pytest.mark.parametrize("lower", [False, True])
+def test_higher_orders_are_libpysals(columbus, lower):
+    theirs = Graph.build_contiguity(columbus, rook=False).higher_order(3, lower_order=lower)
+    np.testing.assert_array_equal(
+        dense(f"queen(3, lower={lower})", columbus), theirs.sparse.toarray()
+    )
+
+
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+def test_polygons_that_touch_without_a_common_vertex(kind):
+    bricks = geopandas.GeoDataFrame(geometry=[shapely.box(0, 0, 2, 1), shapely.box(1, 1, 3, 2)])
+    with pytest.warns(siv.SpregIVWarning, match=f"0 and 1.*{kind}.strict=True"):
+        assert dense(kind, bricks).sum() == 0
+    assert dense(f"{kind}(strict=True)", bricks).tolist() == [[0, 1], [1, 0]]
+
+
+def test_distance_recipes_match_libpysal(scatter):
+    frame = points(scatter)
+    np.testing.assert_array_equal(
+        dense("knn(5)", frame), Graph.build_knn(frame, 5).sparse.toarray()
+    )
+    band = Graph.build_distance_band(frame, 25).sparse.toarray()
+    np.testing.assert_array_equal(dense("distance(25)", frame), band)
+    kernel = libpysal.weights.Kernel(scatter, k=8, fixed=False, function="triangular")
+    np.testing.assert_allclose(dense("kernel(k=8)", frame), kernel.sparse.toarray(), atol=1e-12)
+
+
+def test_inverse_distance_and_kernels_by_their_definitions(scatter):
+    frame, d = pd.DataFrame(scatter, columns=["a", "b"]), cdist(scatter, scatter)
+    inverse = np.divide(1, d**2, out=np.zeros_like(d), where=d > 0)
+    np.testing.assert_allclose(dense("inverse_distance(power=2, x=a, y=b)", frame), inverse)
+    np.testing.assert_allclose(
+        dense("inverse_distance(30, 2, x=a, y='b')", frame), inverse * (d <= 30)
+    )
+    bisquare = (1 - (d / 30) ** 2) ** 2 * (d < 30)
+    np.testing.assert_allclose(dense("kernel(30, bisquare, x=a, y=b)", frame), bisquare)
+    assert not dense("kernel(30, x=a, y=b)", frame, normalize="row").diagonal().any()
+
+
+def test_blocks_match_libpysal(plain):
+    graph = Graph.build_block_contiguity(plain.g)
+    theirs = pd.DataFrame(graph.sparse.toarray(), graph.unique_ids, graph.unique_ids)
+    theirs = theirs.loc[plain.index, plain.index]
+    np.testing.assert_array_equal(dense("blocks(g)", plain), theirs)
+
+
+def test_degrees_give_great_circle_distances():
+    places = [(0, 60), (1.5, 60), (0, 61)]
+    columns = pd.DataFrame(places, columns=["lon", "lat"])
+    assert dense("knn(1)", points(places, 4326))[0].tolist() == [0, 1, 0]
+    kilometres = 1 / dense("inverse_distance(lon=lon, lat=lat)", columns)[0, 1:]
+    np.testing.assert_allclose(kilometres, [83.39, 111.20], atol=0.01)
+    assert dense("distance(100)", points(places, 4326))[0].tolist() == [0, 1, 0]
+    with pytest.warns(siv.SpregIVWarning, match="lon=lon, lat=lat"):
+        assert dense("knn(1, x=lon, y=lat)", columns)[0].tolist() == [0, 0, 1]
+
+
+def test_a_shape_across_the_date_line_stays_there():
+    split = shapely.MultiPolygon([shapely.box(179, 0, 180, 1), shapely.box(-180, 0, -179, 1)])
+    shapes = [split, shapely.box(170, 0, 171, 1), shapely.box(0, 0, 1, 1)]
+    assert dense("knn(1)", geopandas.GeoDataFrame(geometry=shapes, crs=4326))[0, 1] == 1
+
+
+def test_unknown_units_warn(scatter):
+    with pytest.warns(siv.SpregIVWarning, match="units are unknown"):
+        siv.make_weights("distance(20)", points(scatter, None))
+
+
+def test_ties_and_coincident_points_do_not_depend_on_row_order():
+    grid = points([(0, 0)] * 4 + [(i, j) for i in range(1, 5) for j in range(4)])
+    shuffled = grid.sample(frac=1, random_state=1)
+    with pytest.warns(siv.SpregIVWarning, match="4 units share their location"):
+        first, second = dense("knn(2)", grid), dense("knn(2)", shuffled)
+    assert not first.diagonal().any()
+    assert (first.sum(axis=1) == 2).all()
+    np.testing.assert_array_equal(first[np.ix_(shuffled.index, shuffled.index)], second)
+
+
+def test_scalings(columbus):
+    binary = dense("knn(3)", columbus) + np.triu(dense("queen", columbus))
+    np.testing.assert_allclose(
+        dense(binary, normalize="row"), binary / binary.sum(1, keepdims=True)
+    )
+    radius = np.abs(np.linalg.eigvals(binary)).max()
+    np.testing.assert_allclose(dense(binary, normalize="spectral"), binary / radius)
+    least = min(binary.sum(0).max(), binary.sum(1).max())
+    np.testing.assert_allclose(dense(binary, normalize="minmax"), binary / least)
+
+
+def test_spectral_scaling_of_large_weights():
+    line = sparse.diags_array([np.ones(29)] * 2, offsets=[-1, 1])
+    scaled = siv.make_weights(sparse.kronsum(line, line), normalize="spectral")
+    np.testing.assert_allclose(scaled.sparse.data, 1 / (4 * np.cos(np.pi / 31)), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("columbus", "columbus.gal"),
+        ("sids2", "sids2.gal"),
+        ("baltimore", "baltim_q.gal"),
+        ("baltimore", "baltim_k4.gwt"),
+        ("baltimore", "baltim.tri.k12.kwt"),
+    ],
+)
+def test_files_are_read_as_libpysal_reads_them(name, file):
+    path = siv.datasets.path(name, file)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        reader = libpysal.io.open(str(path))
+        theirs = reader.read()
+        reader.close()
+    ours = siv.make_weights(path, normalize=None).subset(theirs.id_order)
+    np.testing.assert_array_equal(ours.sparse.toarray(), theirs.sparse.toarray())
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("w.gal", "0 4 map id\r\nd 1\r\nc\r\na 1\r\nb\r\nb 2\r\na c\r\nc 2\r\nb d\r\n"),
+        ("w.gwt", "0 4 map id\na b 2\nb a 2\nb c 2\nc b 2\nc d 2\nd c 2\n"),
+        ("w.csv", "focal,neighbor,weight\nd,c,1\na,b,1\nb,a,1\nb,c,1\nc,b,1\nc,d,1\n"),
+        ("w.csv", "from,to\na,b\nb,a\nb,c\nc,b\nc,d\nd,c\n"),
+        ("w.txt", "a b\nb a\nb c\nc b\nc d\nd c\n"),
+    ],
+)
+def test_file_formats(tmp_path, chain, file, text):
+    (tmp_path / file).write_bytes(text.encode())
+    np.testing.assert_array_equal(dense(tmp_path / file, chain, "row", id="id"), CHAIN)
+
+
+def test_islands_in_files(tmp_path, chain):
+    (tmp_path / "w.gal").write_text("4\na 1\nb\nd 0\n\nb 1\na\nc 0\n")
+    assert siv.make_weights(tmp_path / "w.gal").islands == ["d", "c"]
+    (tmp_path / "w.gwt").write_text("0 4 map id\na b 1\nb a 1\n")
+    assert siv.make_weights(tmp_path / "w.gwt", chain, id="id").islands == ["c", "d"]
+    with pytest.raises(siv.WeightsError, match="header says 4"):
+        siv.make_weights(tmp_path / "w.gwt")
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        ("w.gal", "3\n1 1\n2\n2 1\n1\n", "ends after 2 units.*says 3"),
+        ("w.gal", "2\n1 1\n2\n2 2\n1\n", "line 5: unit 2 should have 2 neighbours"),
+        ("w.gal", "2\n1 1\n9\n2 1\n1\n", "line 3: the neighbour 9"),
+        ("w.gwt", "2\n1 2 1\n1 2 1\n", "line 3: the pair 1, 2"),
+        ("w.gwt", "2\n1 2 nan\n", "line 2: the weight 'nan'"),
+        ("w.gwt", "1 2 1\n2 1 1\n", "line 1: expected the number of units"),
+        ("w.gal", "", "line 1"),
+    ],
+)
+def test_damaged_files_name_the_line(tmp_path, file, text, message):
+    (tmp_path / file).write_text(text)
+    with pytest.raises(siv.WeightsError, match=message):
+        siv.make_weights(tmp_path / file)
+
+
+def test_a_shapefile_as_weights(columbus):
+    shuffled = pd.DataFrame(columbus.drop(columns="geometry")).sample(frac=1, random_state=0)
+    ours = dense(siv.datasets.path("columbus"), shuffled, id="POLYID")
+    np.testing.assert_array_equal(ours, dense("queen", columbus.loc[shuffled.index]))
+
+
+def test_round_trips_keep_ids_values_and_islands():
+    labels = ["10", "2", "1", "x"]
+    matrix = CHAIN * [1, 1, 1, 0] * np.c_[[1, 1, 1, 0]]
+    weights = siv.make_weights(pd.DataFrame(matrix, labels, labels), normalize=None)
+    for other in (weights.to_libpysal(), weights.to_graph(), pickle.loads(pickle.dumps(weights))):
+        back = siv.make_weights(other, normalize=None)
+        assert list(back.ids) == labels
+        assert back.islands == ["x"]
+        np.testing.assert_array_equal(back.sparse.toarray(), matrix)
+
+
+def test_description():
+    text = repr(siv.make_weights(np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]]), normalize="spectral"))
+    assert "3 units, 2 links, 1 island" in text
+    assert "Islands: 2" in text
+    assert "binary" in repr(siv.make_weights(CHAIN > 0, normalize=None))
+
+
+def test_weights_cannot_be_changed():
+    with pytest.raises(ValueError, match="read-only"):
+        siv.make_weights(CHAIN).sparse.data[0] = 5
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("qeen", "Did you mean queen"),
+        ("knn", r'like "knn\(4\)"'),
+        ("knn(0)", "k must be a whole number"),
+        ("knn(211)", "there are 211"),
+        ("knn(__import__('os'))", "not understood"),
+        ("knn(4, x=X)", "x= and y= together"),
+        ("distance(-1)", "positive"),
+        ("kernel(5, shape=round)", "shape must be one of"),
+        ("queen", "needs polygons.*Point"),
+        ("absent.gal", "no file absent.gal"),
+        (np.ones((2, 3)), r"square.*\(2, 3\)"),
+        (np.array([[0, np.nan], [1, 0]]), "missing or infinite weights for the units 0"),
+        ({"a": "b"}, "not dict"),
+    ],
+)
+def test_bad_sources(source, message):
+    with pytest.raises(siv.WeightsError, match=message):
+        siv.make_weights(source, peer_data("baltimore"))
+
+
+def test_a_plain_frame_needs_coordinates(plain):
+    with pytest.raises(siv.WeightsError, match="no geometry.*x=X, y=Y"):
+        siv.make_weights("knn(3)", plain)
