@@ -31,3 +31,17 @@ def test_row_order_does_not_matter(case):
     assert_same_fit(result, straight)
     assert result.resid.index.equals(shuffled.index)
     np.testing.assert_allclose(result.resid.loc[data.index], straight.resid, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("moments", "expected"),
+    [
+        ("het", [0.77914123, 0.0354153, -0.01945702, -0.0191709, 0.09707103]),
+        ("hom", [1.73023659, -0.02165966, -0.00515285, -0.03489547, 0.1174473]),
+    ],
+)
+def test_covariance_of_rho_with_the_coefficients(columbus, moments, expected):
+    """The last row of vm in spreg 1.9.0: GM_Combo_Het and GM_Combo_Hom(A1="hom_sc"), w_lags=2."""
+    formula = "CRIME ~ INC + HOVAL + W*CRIME | errors=SAR(W)"
+    result = siv.fit(formula, columbus, W="queen", method=siv.GS2SLS(moments))
+    np.testing.assert_allclose(result.cov["rho"], expected, rtol=1e-5)
