@@ -20,8 +20,13 @@ from spreg_iv.errors import (
     SpregIVWarning,
     WeightsError,
 )
+from spreg_iv.estimators.averaging import Averaging
 from spreg_iv.estimators.gs2sls import GS2SLS
+from spreg_iv.estimators.jin_lee.corrected import CGS2SLS
+from spreg_iv.estimators.k_class import Fuller
 from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.lasso import Lasso
+from spreg_iv.instruments.select import Select
 from spreg_iv.result import Result
 from spreg_iv.weights.core import Weights
 from spreg_iv.weights.make import make_weights
@@ -29,16 +34,21 @@ from spreg_iv.weights.make import make_weights
 __version__ = "0.1.0"
 
 __all__ = [
+    "CGS2SLS",
     "GS2SLS",
     "HAC",
+    "Averaging",
     "Cluster",
     "DataError",
     "FormulaError",
+    "Fuller",
     "IdentificationError",
     "Lags",
+    "Lasso",
     "NeweyWest",
     "OptionError",
     "Result",
+    "Select",
     "SpregIVError",
     "SpregIVWarning",
     "Weights",

@@ -27,8 +27,9 @@ from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.stability import instability
 from spreg_iv.formula.parser import parse
 from spreg_iv.formula.spec import ModelSpec
-from spreg_iv.instruments.lags import Lags
-from spreg_iv.methods import choose_method
+from spreg_iv.instruments.select import Select
+from spreg_iv.instruments.sets import InstrumentRule
+from spreg_iv.methods import check_covariance, choose_instruments, choose_method
 from spreg_iv.notes import collect_notes, warn
 from spreg_iv.result import Result
 
@@ -38,7 +39,7 @@ def fit(
     data: Any,
     *,
     method: str | Method | None = None,
-    instruments: Lags | None = None,
+    instruments: str | InstrumentRule | Select | None = None,
     cov: str | Covariance | None = None,
     small: bool = False,
     id: str | None = None,
@@ -59,11 +60,13 @@ def fit(
     method
         A name, or an object with the method's options. The default is ``"gs2sls"`` under
         ``errors=``, otherwise ``"2sls"`` if anything is endogenous, otherwise ``"ols"``.
+        The others are ``"liml"``, ``"fuller"``, ``"gmm"``, ``"cgs2sls"`` and ``"averaging"``.
     instruments
-        How spatial lags are instrumented. The default is ``Lags(order=2)``.
+        `Lags` sets how spatial lags are instrumented; the default is ``Lags(order=2)``.
+        ``"auto"``, `Select` and `Lasso` choose among many instruments.
     cov
         ``"robust"`` (the default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`
-        or `NeweyWest`.
+        or `NeweyWest`; for LIML and Fuller also ``"bekker"``.
     small
         Divide by n − k, and use t and F in place of the normal and χ².
     id
@@ -95,6 +98,9 @@ def fit(
     check_choice("missing", missing, ("drop", "raise"))
     check_flag("small", small)
     check_count("seed", seed, least=0)
+    for option, name in (("id", id), ("time", time)):
+        if not isinstance(name, str | None):
+            raise OptionError(f"{option}= takes the name of a column, not {type(name).__name__}.")
     covariance = choose_covariance(cov)
     with collect_notes() as notes:
         if not isinstance(formula, str):
@@ -102,7 +108,9 @@ def fit(
         frame = as_frame(data)
         spec = _read_formula(formula, frame, weights, context, [id, time])
         chosen = choose_method(method, spec)
-        settings = Settings(_instruments(instruments, chosen, spec), covariance, bool(small), seed)
+        check_covariance(covariance, chosen)
+        rule = choose_instruments(instruments, chosen, spec)
+        settings = Settings(rule, covariance, bool(small), seed)
         side, kernel = (covariance.columns, covariance.kernel_source) if covariance else ((), None)
         design = build_design(
             spec, frame, Inputs(weights, context, id, time, missing, side, kernel)
@@ -144,20 +152,6 @@ def _read_formula(
                 f"{hint} The options are {listing(options[2:], 12)}."
             )
     return spec
-
-
-def _instruments(instruments: Any, method: Method, spec: ModelSpec) -> Any:
-    if instruments is None:
-        return None
-    if not spec.is_instrumented:
-        raise OptionError("The model has nothing endogenous, so instruments= does not apply.")
-    if not isinstance(instruments, method.instrument_rules):
-        accepted = " or ".join(f"{rule.__name__}(...)" for rule in method.instrument_rules)
-        raise OptionError(
-            f'The method "{method.name}" takes {accepted or "nothing"} as instruments=, not '
-            f"{instruments!r}. Excluded instruments go in the formula: [z ~ i1 + i2]."
-        )
-    return instruments
 
 
 def _review(design: Design, estimate: Estimate) -> None:

@@ -13,6 +13,8 @@ from spreg_iv.api import fit
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
 from spreg_iv.errors import OptionError, SpregIVError, SpregIVWarning
 from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.lasso import Lasso
+from spreg_iv.instruments.select import Select
 from spreg_iv.methods import METHODS
 from spreg_iv.result import Result
 
@@ -71,8 +73,10 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cov",
         metavar="NAME",
-        help="classical, robust, HC1 to HC3, 'cluster(COLUMN)', 'hac(KERNEL)' or 'neweywest(LAGS)'",
+        help="classical, robust, HC1 to HC3, bekker, "
+        "'cluster(COLUMN)', 'hac(KERNEL)' or 'neweywest(LAGS)'",
     )
+    add("--instruments", choices=["auto", "lasso"], help="choose among many instruments")
     add("--lags", type=int, metavar="ORDER", help="the highest power of W in the instruments")
     add("--small", action="store_true", help="divide by n - k and use t statistics")
     add("--missing", choices=["drop", "raise"], default="drop", help="for incomplete rows")
@@ -85,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 def _fit(options: argparse.Namespace) -> Result:
     keywords: dict[str, Any] = {name: getattr(options, name) for name in _SHARED_OPTIONS}
     keywords["cov"] = _covariance(options.cov)
-    keywords["instruments"] = None if options.lags is None else Lags(options.lags)
+    keywords["instruments"] = _instruments(options.instruments, options.lags)
     weights: dict[str, Any] = {}
     for item in options.weights:
         name, equals, source = (part.strip() for part in item.partition("="))
@@ -99,6 +103,16 @@ def _fit(options: argparse.Namespace) -> Result:
         formula, data = DEMO, datasets.load("columbus")
         weights = {"W": "queen", "M": "knn(4)", **weights}
     return fit(formula, data, **keywords, **weights)
+
+
+def _instruments(rule: str | None, order: int | None) -> Any:
+    if rule == "lasso":
+        if order is not None:
+            raise OptionError("--lags does not apply to --instruments lasso.")
+        return Lasso()
+    if order is None:
+        return rule
+    return Select(order) if rule else Lags(order)
 
 
 def _covariance(text: str | None) -> Any:

@@ -1,17 +1,28 @@
 """The table of methods. Adding an estimator takes one module and one line here."""
 
-from typing import Any
+from typing import Any, cast
 
+from spreg_iv.covariance.base import Covariance
 from spreg_iv.errors import OptionError, suggestion
+from spreg_iv.estimators.averaging import Averaging
 from spreg_iv.estimators.base import Method, features
+from spreg_iv.estimators.gmm import GMM
 from spreg_iv.estimators.gs2sls import GS2SLS
+from spreg_iv.estimators.jin_lee.corrected import CGS2SLS
+from spreg_iv.estimators.k_class import LIML, Fuller
 from spreg_iv.estimators.least_squares import OLS, TwoStage
 from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.instruments.select import Select
 
 _TABLE: tuple[Method, ...] = (
     OLS(),
     TwoStage(),
     GS2SLS(),
+    LIML(),
+    Fuller(),
+    GMM(),
+    CGS2SLS(),
+    Averaging(),
 )
 """Every method with its default options. A model's default is the first that covers it."""
 
@@ -35,3 +46,37 @@ def choose_method(method: Any, spec: ModelSpec) -> Method:
     if reason := chosen.objection(spec):
         raise OptionError(f'The method "{chosen.name}" {reason}. {offer}')
     return chosen
+
+
+def choose_instruments(instruments: Any, method: Method, spec: ModelSpec) -> Any:
+    """The rule behind ``instruments=``, checked against the method and the model."""
+    if instruments is None:
+        return None
+    if not spec.is_instrumented and not spec.mess:
+        raise OptionError("The model has nothing endogenous, so instruments= does not apply.")
+    rule: Any = Select() if isinstance(instruments, str) and instruments == "auto" else instruments
+    name = type(rule).__name__
+    if not isinstance(rule, method.instrument_rules):
+        accepted = " or ".join(f"{kind.__name__}(...)" for kind in method.instrument_rules)
+        takers = [
+            f'"{key}"'
+            for key, item in METHODS.items()
+            if isinstance(rule, item.instrument_rules) and item.objection(spec) is None
+        ]
+        advice = "Excluded instruments go in the formula: [z ~ i1 + i2]."
+        if hasattr(rule, "objection"):
+            advice = f"For this model, {name} works with {', '.join(takers) or 'no method'}."
+        raise OptionError(
+            f'The method "{method.name}" takes {accepted or "nothing"} as instruments=, not '
+            f"{instruments!r}. {advice}"
+        )
+    if reason := cast(Any, rule).objection(spec):
+        raise OptionError(f"instruments={name}() {reason}. Use Lags(...), or leave it out.")
+    return rule
+
+
+def check_covariance(cov: Covariance | None, method: Method) -> None:
+    if cov is not None and cov.only_for and not isinstance(cov, method.own_covariances):
+        raise OptionError(
+            f'This covariance is derived for {cov.only_for} only, not for "{method.name}".'
+        )

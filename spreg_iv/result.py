@@ -11,6 +11,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import OptionError
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.report.contents import summarise
+from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
 from spreg_iv.weights.core import Weights
 
@@ -105,6 +106,14 @@ class Result:
     def details(self) -> Any:
         """The method's own record, a frozen dataclass."""
         return self._estimate.details
+
+    @property
+    def selection(self) -> Selection | None:
+        """The grid that `Select` searched, and its choice; None without `Select`."""
+        design, search = self._design, self._estimate.search
+        if search is None:
+            return None
+        return Selection(search, design.regressors.names, tuple(design.names(design.instrumented)))
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald confidence intervals, in the columns ``lower`` and ``upper``."""

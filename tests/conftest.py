@@ -1,9 +1,18 @@
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from support import peer_data
 
 collect_ignore = ["benchmarks"]
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := getattr(matplotlib, "pyplot", None):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -47,11 +47,23 @@ def peer_call(case):
         keywords["cov"] = siv.Cluster(options["cluster"])
     if "lags" in options:
         keywords["instruments"] = siv.Lags(options["lags"], options.get("lag_instruments", True))
+    if "fuller" in options:
+        keywords["method"] = siv.Fuller(options["fuller"])
     if "moments" in options:
         keywords["method"] = siv.GS2SLS(options["moments"])
     if weights:
         keywords["id"] = {"columbus": "POLYID", "baltimore": "STATION"}[name]
     return peer_data(name), keywords | weights
+
+
+def reference(folder):
+    """The data and the expected values of a folder in reference/."""
+    expected = json.loads((REFERENCE / folder / "expected.json").read_text())
+    return pd.read_csv(REFERENCE / folder / "data.csv"), expected
+
+
+def reference_weights(folder, file):
+    return siv.make_weights(REFERENCE / folder / file, normalize=None)
 
 
 def lattice(side, queen=False):

@@ -166,3 +166,31 @@ def test_the_callers_objects_are_unchanged(columbus):
         for now, then in zip((w.sparse.toarray(), m.data, m.indices), before[1:], strict=True):
             np.testing.assert_array_equal(now, then)
         assert m.data.flags.writeable
+
+
+def test_a_match_that_the_data_contradicts_is_refused(columbus):
+    data = columbus.assign(ID=columbus.NEIG - 1)
+    with pytest.raises(siv.WeightsError, match='another order. Pass id="ID"'):
+        siv.fit(LAG, data, W=siv.make_weights("queen", data, id="ID"))
+    shuffled = columbus.sample(frac=1, random_state=1).reset_index(drop=True)
+    with pytest.raises(siv.WeightsError, match="another order. Pass id="):
+        siv.fit(LAG, shuffled, W=siv.datasets.path("columbus"))
+    with pytest.warns(siv.SpregIVWarning, match="came from NEIG"):
+        siv.fit(LAG, columbus, W=siv.make_weights("queen", columbus, id="NEIG"), id="POLYID")
+
+
+def test_renumbered_rows_and_row_counters_do_not_hide_a_doubt(columbus):
+    shuffled = columbus.sample(frac=1, random_state=1)
+    with pytest.warns(siv.SpregIVWarning, match="different orders"):
+        siv.fit(LAG, shuffled.reset_index(drop=True), W=siv.make_weights("queen", shuffled))
+    gal = siv.datasets.path("columbus", "columbus.gal")
+    with pytest.warns(siv.SpregIVWarning, match="POLYID"):
+        siv.fit(LAG, shuffled.assign(row=range(1, 50)), W=gal)
+    assert_same_fit(
+        siv.fit(LAG, shuffled.set_index("POLYID"), W=gal), siv.fit(LAG, columbus, W=gal)
+    )
+
+
+def test_unused_columns_of_any_type_are_harmless(chain):
+    odd = chain.assign(h=np.float16(0.5), n=[None, [1], [2], [3]], k=pd.array([1, None, 2, 3]))
+    assert lag(odd, labelled([1, 2, 3, 4])) == [2, 2.5, 5, 4]

@@ -1,6 +1,7 @@
 """Each covariance against its definition, with dense matrices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
@@ -89,3 +90,9 @@ def test_a_negative_variance_is_reported():
 def test_a_kernel_over_the_whole_map_warns(columbus):
     with pytest.warns(siv.SpregIVWarning, match="links most pairs"):
         siv.fit("CRIME ~ INC", columbus, cov=siv.HAC("kernel(50)"))
+
+
+def test_newey_west_on_uneven_dates_warns(plain):
+    data = plain.assign(t=pd.date_range("2000", periods=N, freq="SMS"))
+    with pytest.warns(siv.SpregIVWarning, match="unevenly spaced"):
+        siv.fit("y ~ x", data, time="t", cov=siv.NeweyWest(4))

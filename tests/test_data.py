@@ -130,3 +130,15 @@ def test_a_repeated_index(plain):
     with pytest.warns(siv.SpregIVWarning, match="Dropped 1 "):
         result = siv.fit(IV, plain.set_axis(np.arange(90) % 3))
     assert_same_fit(result, siv.fit(IV, plain[1:]))
+
+
+def test_arithmetic_on_flags_and_category_codes(plain):
+    data = plain.assign(a=plain.i1 > 0, b=plain.i2 > 0, k=(np.arange(90) % 7 + 1) * 10**7)
+    made = data.assign(count=data.a * 1 + data.b * 1, big=data.k > 3e7, cube=(data.k * 1.0) ** 3)
+    result = siv.fit("y ~ I(a + b) + C(k > 3e7) + I(k**3)", data)
+    np.testing.assert_allclose(result.tstats, siv.fit("y ~ count + big + cube", made).tstats)
+
+
+def test_columns_named_by_numbers(plain):
+    data = plain.rename(columns={"x": 0, "x2": 1})
+    assert_same_fit(siv.fit("y ~ `0`*`1` + g:`1`", data), siv.fit("y ~ x*x2 + g:x2", plain))

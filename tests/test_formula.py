@@ -62,6 +62,9 @@ def test_a_shared_variable_is_not_a_contradiction():
     assert roles("I(y/pop) ~ pop + W*pop")["W*pop"] == "exogenous"
     assert roles("y ~ x + W*x + [z + z:x ~ i + i:x]")["W*x"] == "exogenous"
     assert roles("d['y'] ~ d['x']") == {"{d['x']}": "exogenous"}
+    assert roles("np.log(d.y) ~ np.log(d.x)") == {"np.log(d.x)": "exogenous"}
+    with pytest.warns(siv.SpregIVWarning, match="shares a variable"):
+        assert roles("I(y/pop) ~ W*y")["W*y"] == "endogenous"
 
 
 @pytest.mark.parametrize(
@@ -111,6 +114,8 @@ def test_errors_point_at_their_place(formula, message, underlined):
         ("y ~ x + x:y", "y is the outcome, but x:y depends on it"),
         ("y ~ z + [z ~ i]", "z is endogenous.*also a regressor outside"),
         ("y ~ I(z**2) + [z ~ i]", "z is endogenous.*exogenous regressor"),
+        ("y ~ x + [z + z:x ~ i + i:x] + I(z**2)", r"z is endogenous.*I\(z \*\* 2\) depends"),
+        ("y ~ y.abs()", "y is the outcome"),
         ("y ~ [z ~ W*y]", "y is the outcome.*an instrument"),
         ("y ~ [z ~ z + i]", "z is endogenous.*an instrument"),
         ("y ~ [z ~ W*z]", "z is endogenous.*an instrument"),

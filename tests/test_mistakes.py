@@ -72,6 +72,7 @@ MISTAKES = [
     ("CRIME ~ INC", {"missing": "ignore"}, "'drop', 'raise'"),
     ("CRIME ~ INC", {"seed": -1}, "seed"),
     ("CRIME ~ INC", {"id": "polyid"}, "Did you mean POLYID"),
+    ("CRIME ~ INC", {"id": pd.Series([1, 2])}, "name of a column"),
     ("CRIME ~ L(CRIME)", {}, "time="),
     ("CRIME ~ L(CRIME) + W*CRIME + INC", {"W": "queen", "time": "POLYID"}, "No method covers"),
 ]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from spreg_iv.design.design import Design
 from spreg_iv.linalg.arrays import Matrix, Vector
@@ -34,6 +34,9 @@ class Sandwich:
 
 class Covariance(ABC):
     """An assumption about the errors, and the covariance that follows from it."""
+
+    only_for: ClassVar[str] = ""
+    """If the covariance exists for some methods alone, their names."""
 
     @property
     def columns(self) -> tuple[str, ...]:

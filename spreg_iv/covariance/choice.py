@@ -3,7 +3,7 @@
 from typing import Any
 
 from spreg_iv.covariance.base import Covariance
-from spreg_iv.covariance.independent import Classical, Robust
+from spreg_iv.covariance.independent import Bekker, Classical, Robust
 from spreg_iv.errors import OptionError, suggestion
 
 CLASSICAL, ROBUST = Classical(), Robust()
@@ -11,6 +11,7 @@ CLASSICAL, ROBUST = Classical(), Robust()
 _NAMED = {
     "classical": CLASSICAL,
     "robust": ROBUST,
+    "bekker": Bekker(),
     **{f"hc{order}": Robust(order) for order in range(4)},
 }
 
@@ -23,6 +24,6 @@ def choose_covariance(cov: Any) -> Covariance | None:
         return _NAMED[cov.lower()]
     raise OptionError(
         f'cov={cov!r} is not a covariance. Use "classical", "robust", "HC1" to "HC3", '
-        'Cluster("column"), HAC(kernel) or NeweyWest(lags).'
-        + suggestion(str(cov), ["classical", "robust", "Cluster", "HAC", "NeweyWest"])
+        '"bekker", Cluster("column"), HAC(kernel) or NeweyWest(lags).'
+        + suggestion(str(cov), ["classical", "robust", "bekker", "Cluster", "HAC", "NeweyWest"])
     )

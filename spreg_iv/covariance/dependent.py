@@ -133,6 +133,12 @@ class NeweyWest(Covariance):
             raise OptionError(
                 f"NeweyWest({self.lags}) reaches past the whole sample. Use fewer lags."
             )
+        if self.lags and np.median(np.diff(timeline.numbers)) > self.lags:
+            warn(
+                f"Most rows are more than {counted(self.lags, 'period')} of {timeline.name} apart, "
+                "so NeweyWest allows for little correlation. If the dates are unevenly spaced, "
+                "number the periods and pass that column as time=."
+            )
         influence = sandwich.influence
         total = influence.T @ influence
         for j in range(1, self.lags + 1):

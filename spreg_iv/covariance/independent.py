@@ -47,3 +47,13 @@ class Robust(Covariance):
                 'Use cov="HC1".'
             )
         return rest
+
+
+@dataclass(frozen=True)
+class Bekker(Classical):
+    """Bekker's (1994) many-instrument covariance. LIML and Fuller supply its bread."""
+
+    only_for = '"liml" and "fuller"'
+
+    def describe(self, design: Design) -> str:
+        return "Bekker's, for many instruments (equal variances)"

@@ -98,7 +98,8 @@ class Coder:
         return coded | {term: built[term.unlagged] for term in rest}
 
     def _materialise(self, terms: list[Term]) -> dict[Term, _Columns]:
-        one = wilkinson.Factor("1", eval_method="literal")
+        # formulaic keys factors by their text, and a column may well be named "1".
+        one = wilkinson.Factor("+ 1 ", eval_method="literal")
         theirs = [
             wilkinson.Term([wilkinson.Factor(f.name) for f in term.factors] or [one])
             for term in terms

@@ -13,11 +13,11 @@ MISSING_SPELLINGS = frozenset(
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
-def standardise(values: pd.Series, *, as_label: bool, is_outcome: bool) -> pd.Series:
+def standardise(values: pd.Series, *, in_c: bool, as_text: bool, is_outcome: bool) -> pd.Series:
     """A column on a plain index, in a type that marks missing values and cannot overflow.
 
-    ``as_label`` says that the formula compares the values or codes them as categories, so
-    integers stay integers and text stays text.
+    Integers stay integers if the column is used ``in_c``, that is inside ``C()``. Text stays
+    text, even if it spells numbers, if the formula uses it ``as_text``.
     """
     values = pd.Series(values.array, name=values.name, copy=False)
     if isinstance(values.dtype, pd.SparseDtype):
@@ -29,7 +29,7 @@ def standardise(values: pd.Series, *, as_label: bool, is_outcome: bool) -> pd.Se
     kind = pd.api.types.infer_dtype(values)
     if kind == "boolean":
         return values.astype("boolean")
-    if kind == "integer" and as_label:
+    if kind == "integer" and in_c:
         return values.astype("Int64" if values.dtype.kind != "u" else "UInt64")
     if kind in _NUMBERS:
         if values.dtype == object:
@@ -37,7 +37,7 @@ def standardise(values: pd.Series, *, as_label: bool, is_outcome: bool) -> pd.Se
         return pd.Series(values.to_numpy(float, na_value=np.nan), name=values.name, copy=False)
     if kind in ("string", "mixed", "mixed-integer") or values.dtype.kind == "U":
         text = values.astype(object)
-        return text if as_label else _numbers_or_text(text, is_outcome)
+        return text if as_text else _numbers_or_text(text, is_outcome)
     return values
 
 

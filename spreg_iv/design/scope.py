@@ -94,6 +94,7 @@ class Scope:
         environment = {alias: known[name] for name, alias in tree.values.items() if name in known}
         functions = {**FUNCTIONS, **self.others}
         environment |= {name: functions[name] for name in factor.uses.called if name in functions}
+        environment["_operand_"] = _operand
         try:
             with np.errstate(all="ignore"):  # What is not finite is reported later, by row.
                 return stateful_eval(source, environment, None, {}, None)
@@ -112,18 +113,36 @@ class _Aliases(ast.NodeTransformer):
 
     def __init__(self) -> None:
         self.values: dict[str, str] = {}
+        self._in_c = False
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        sides = [self.visit(node.left), self.visit(node.right)]
+        if isinstance(node.op, ast.Add | ast.Sub | ast.Mult | ast.Pow):
+            wrap, in_c = ast.Name("_operand_", ast.Load()), ast.Constant(self._in_c)
+            sides = [ast.Call(wrap, [side, in_c], []) for side in sides]
+        return ast.BinOp(sides[0], node.op, sides[1])
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if code.called_name(node) == code.TIME_LAG:
             return self.visit_Name(ast.Name(code.write(node), ast.Load()))
         function = node.func if code.called_name(node) else self.visit(node.func)
+        outer = self._in_c
+        self._in_c |= code.called_name(node) == "C"
         arguments = [self.visit(argument) for argument in node.args]
+        self._in_c = outer
         return ast.Call(function, arguments, [self.visit(item) for item in node.keywords])
 
     def visit_Name(self, node: ast.Name) -> ast.Name:
         is_plain = code.quote(node.id) == node.id and node.id not in ("C", "I")
         alias = node.id if is_plain else f"_value_{len(self.values)}_"
         return ast.Name(self.values.setdefault(node.id, alias), node.ctx)
+
+
+def _operand(value: Any, in_c: bool) -> Any:
+    """Make arithmetic mean arithmetic: NumPy adds flags with "or", and lets integers wrap."""
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("b", "i", "u") and np.ndim(value):
+        return value.astype(np.int64 if in_c else float)
+    return value
 
 
 def _one_column(factor: Factor, values: pd.Series) -> Any:
@@ -143,7 +162,9 @@ def _one_column(factor: Factor, values: pd.Series) -> Any:
 def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> Scope:
     """Look up each name: in the data, then among the caller's variables, then in formulaic."""
     scope = Scope(len(frame), {}, {}, {})
-    as_label = {name for factor in spec.factors for name in _label_variables(factor)}
+    in_c = {name for factor in spec.factors for name in factor.uses.categorical}
+    as_text = {name for factor in spec.factors for name in _text_variables(factor)}
+    as_text -= {factor.name for factor in spec.factors if not factor.is_code}
     for factor in spec.factors:
         for name in factor.uses.called:
             if callable(context.get(name)):
@@ -158,7 +179,8 @@ def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> 
             if isinstance(value, pd.Series) and len(value) == len(frame):
                 scope.columns[name] = standardise(
                     value.rename(name),
-                    as_label=name in as_label,
+                    in_c=name in in_c,
+                    as_text=name in as_text,
                     is_outcome=name in spec.outcome.subjects,
                 )
             elif isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (len(frame),):
@@ -168,8 +190,8 @@ def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> 
     return scope
 
 
-def _label_variables(factor: Factor) -> tuple[str, ...]:
-    """The variables that a factor treats as labels: in ``C(g)``, ``g == "01"`` or ``g.str[0]``."""
+def _text_variables(factor: Factor) -> tuple[str, ...]:
+    """The variables that a factor may treat as text: in ``C(g)``, ``g == "01"`` or ``g.str[0]``."""
     if factor.is_code and ("'" in factor.name or ".str" in factor.name):
         uses = factor.uses
         return uses.categorical or (*uses.current, *uses.lagged)

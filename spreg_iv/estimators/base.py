@@ -10,6 +10,8 @@ from spreg_iv.covariance.choice import ROBUST
 from spreg_iv.design.design import Design
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.select import Search
+from spreg_iv.instruments.sets import InstrumentRule, InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
 
 
@@ -17,10 +19,15 @@ from spreg_iv.linalg.arrays import Matrix, Vector
 class Settings:
     """The options of `fit` that concern estimation. None means the method's own default."""
 
-    instruments: Lags | None = None
+    instruments: Any = None
     cov: Covariance | None = None
     small: bool = False
     seed: int = 0
+
+    def instrument_set(self, design: Design) -> InstrumentSet:
+        """The instruments under the chosen rule, or else under ``Lags()``."""
+        rule: InstrumentRule = self.instruments or Lags()
+        return rule.build(design, self.seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,9 @@ class Estimate:
     instruments : the names of all instruments, exogenous regressors first.
     details : the method's own frozen record.
     facts : further lines for the summary, by label.
+    comparison : columns to show side by side, such as estimates before and after a correction.
+        Each has one value per regressor.
+    search : the grid, if the instruments were chosen by `Select`.
     """
 
     title: str
@@ -61,6 +71,8 @@ class Estimate:
     instruments: tuple[str, ...] = ()
     details: Any = None
     facts: Mapping[str, str] = field(default_factory=dict)
+    comparison: Mapping[str, Vector] = field(default_factory=dict)
+    search: Search | None = None
 
 
 class Method(ABC):
@@ -71,6 +83,9 @@ class Method(ABC):
     """The features of a model, as named by `features`, that the method can deal with."""
     instrument_rules: ClassVar[tuple[type, ...]] = ()
     """The classes that it accepts as ``instruments=``."""
+
+    own_covariances: ClassVar[tuple[type, ...]] = ()
+    """Covariances that exist for this method alone."""
 
     def objection(self, spec: ModelSpec) -> str | None:
         """Why the method does not cover a model, to follow its name; None if it does."""

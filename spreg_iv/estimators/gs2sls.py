@@ -19,9 +19,11 @@ from spreg_iv.estimators.error_moments import (
     rho_bound,
     warn_at_bound,
 )
+from spreg_iv.estimators.jin_lee.procedure import Procedure
 from spreg_iv.estimators.linear import LinearFit, fit_linear
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.select import Select, outside_theory
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.quartic import minimise_quartic
@@ -50,27 +52,37 @@ class GS2SLS(Method):
     moments
         ``"het"`` allows unequal variances, and goes with ``cov="robust"``. ``"hom"`` assumes
         equal ones, and goes with ``cov="classical"``. ``"kp98"`` is the original estimator,
-        which is also classical and has no standard error for ρ. The default follows ``cov``.
+        which is also classical and has no standard error for ρ. So is ``"jin-lee"``, the
+        estimator that `Select` and `CGS2SLS` build on. The default follows ``cov``.
     """
 
     moments: str | None = None
 
     name = "gs2sls"
     handles = frozenset({"errors", "lag", "lags", "endogenous"})
-    instrument_rules = (Lags,)
+    instrument_rules = (Lags, Select)
 
     def __post_init__(self) -> None:
-        check_choice("moments", self.moments, ("het", "hom", "kp98", None))
+        check_choice("moments", self.moments, ("het", "hom", "kp98", "jin-lee", None))
 
     def objection(self, spec: ModelSpec) -> str | None:
         reason = super().objection(spec)
+        if self.moments == "jin-lee":
+            reason = reason or outside_theory(spec)
         return reason or (None if spec.errors else "needs spatial errors, written | errors=SAR(M)")
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
+        selects = isinstance(settings.instruments, Select)
+        if selects and self.moments not in (None, "jin-lee"):
+            raise OptionError(
+                f'The criterion of Select is derived for moments="jin-lee", not "{self.moments}".'
+            )
+        if selects or self.moments == "jin-lee":
+            return Procedure(design, settings, corrected=False).estimate()
         kind = self._moments(settings)
         instruments = None
         if design.spec.is_instrumented:
-            instruments = (settings.instruments or Lags()).build(design)
+            instruments = settings.instrument_set(design)
         model = _Model(design, instruments, kind)
         bound = rho_bound(model.moments.weights)
 

@@ -1,15 +1,19 @@
 """Ordinary and two-stage least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from spreg_iv.design.design import Design
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
+from spreg_iv.estimators.jin_lee.procedure import Procedure
 from spreg_iv.estimators.linear import LinearFit, fit_linear
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.lasso import Lasso
+from spreg_iv.instruments.select import Select
+from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.span import Span
 
 
@@ -30,14 +34,14 @@ class OLS(Method):
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         regressors = design.regressors.values
         fit = fit_linear(design, Span(regressors), design.y, regressors)
-        return _estimate("Ordinary least squares (OLS)", fit, design, settings, ())
+        return _estimate("Ordinary least squares (OLS)", fit, design, settings, None)
 
 
 class InstrumentalMethod(Method):
     """A method for linear models that needs something to instrument."""
 
     handles = frozenset({"lag", "lags", "endogenous", "time"})
-    instrument_rules: ClassVar[tuple[type, ...]] = (Lags,)
+    instrument_rules: ClassVar[tuple[type, ...]] = (Lags, Lasso)
 
     def objection(self, spec: ModelSpec) -> str | None:
         reason = super().objection(spec)
@@ -51,15 +55,24 @@ class TwoStage(InstrumentalMethod):
     """δ = (Ẑ'Ẑ)⁻¹Ẑ'y, where Ẑ is the projection of Z on the instruments."""
 
     name = "2sls"
+    instrument_rules = (Lags, Select, Lasso)
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
-        instruments = (settings.instruments or Lags()).build(design)
+        if isinstance(settings.instruments, Select):
+            instruments, search = Procedure(design, settings, corrected=False).choose()
+        else:
+            instruments, search = settings.instrument_set(design), None
         fit = fit_linear(design, instruments.span, design.y, design.regressors.values)
-        return _estimate("Two-stage least squares (2SLS)", fit, design, settings, instruments.names)
+        estimate = _estimate("Two-stage least squares (2SLS)", fit, design, settings, instruments)
+        return replace(estimate, search=search)
 
 
 def _estimate(
-    title: str, fit: LinearFit, design: Design, settings: Settings, instruments: tuple[str, ...]
+    title: str,
+    fit: LinearFit,
+    design: Design,
+    settings: Settings,
+    instruments: InstrumentSet | None,
 ) -> Estimate:
     sandwich = fit.sandwich
     sigma2 = float(np.mean(fit.resid**2)) * sandwich.inflation(settings.small)
@@ -68,6 +81,7 @@ def _estimate(
         fit.params,
         Uncertainty.of(sandwich, design, settings),
         fit.resid,
-        instruments=instruments,
+        instruments=instruments.names if instruments else (),
+        facts=instruments.facts if instruments else {},
         details=LeastSquaresDetails(sigma2),
     )

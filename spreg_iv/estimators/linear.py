@@ -38,14 +38,26 @@ class LinearFit:
         return Sandwich(self.bread, self.loadings, self.resid)
 
 
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The lengths of the regressors about their means and about zero, for judging rank."""
+
+    spread: Vector
+    size: Vector
+
+    @classmethod
+    def of(cls, regressors: Matrix) -> "Scales":
+        return cls(centred_lengths(regressors), lengths(regressors))
+
+
 def fit_linear(design: Design, span: Span, y: Vector, regressors: Matrix) -> LinearFit:
     """2SLS of y on the design's regressors, or a filtered version of them. OLS if they span P."""
-    gain = solve_projected(design, span.coordinates(regressors), regressors)
+    gain = solve_projected(design, span.coordinates(regressors), Scales.of(regressors))
     params = gain.T @ span.coordinates(y)
     return LinearFit(span, gain, params, y - regressors @ params)
 
 
-def solve_projected(design: Design, projected: Matrix, regressors: Matrix) -> Matrix:
+def solve_projected(design: Design, projected: Matrix, scales: Scales) -> Matrix:
     """D(D'D)⁻¹ for the regressors' coordinates D, by QR.
 
     Raises
@@ -55,9 +67,7 @@ def solve_projected(design: Design, projected: Matrix, regressors: Matrix) -> Ma
     """
     # Exogenous columns go first, so that a fault is laid on an endogenous one.
     order = np.argsort([role.needs_instrument for role in design.roles], kind="stable")
-    columns = echelon(
-        projected[:, order], centred_lengths(regressors)[order], lengths(regressors)[order]
-    )
+    columns = echelon(projected[:, order], scales.spread[order], scales.size[order])
     if columns.rank < design.k:
         fault = columns.dropped[0]
         others = design.names(order[columns.parents(fault)])

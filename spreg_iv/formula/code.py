@@ -23,7 +23,7 @@ class Uses:
     time_lags: tuple[str, ...]
     """The outermost ``L(...)`` calls, as text."""
     subjects: tuple[str, ...]
-    """As ``current``, but ``table["a"]`` and ``table["b"]`` count as two variables."""
+    """As ``current``, but ``table["a"]`` and ``table.b`` count as two variables."""
 
 
 def quote(name: str) -> str:
@@ -89,6 +89,8 @@ def uses(code: str) -> Uses:
         for node in ast.walk(tree)
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
     }
+    methods = (node.func for node in ast.walk(tree) if isinstance(node, ast.Call))
+    members = {"cat", "dt", "str", "values", *(getattr(node, "attr", "") for node in methods)}
     found: dict[str, dict[str, None]] = {field: {} for field in Uses.__dataclass_fields__}
 
     def visit(node: ast.AST, lagged: bool, categorical: bool, owner: str | None) -> None:
@@ -107,6 +109,7 @@ def uses(code: str) -> Uses:
                 found["time_lags"][write(node)] = None
             lagged, categorical = lagged or function == TIME_LAG, categorical or function == "C"
         is_item = isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Constant)
+        is_item |= isinstance(node, ast.Attribute) and node.attr not in members
         for child in children:
             visit(child, lagged, categorical, ast.unparse(node) if is_item else None)
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from spreg_iv.errors import FormulaError
 from spreg_iv.formula.code import quote
 from spreg_iv.formula.terms import INTERCEPT, Factor, Term
+from spreg_iv.notes import warn
 
 
 class Role(Enum):
@@ -95,17 +96,35 @@ class ModelSpec:
         return tuple(dict.fromkeys(name for name in names if name))
 
     def check_roles(self) -> None:
-        """Raise `FormulaError` if a variable is both endogenous and exogenous."""
-        for term, place in self._claimed_exogenous():
-            if source := self._source(term):
-                role = "the outcome" if source == self.outcome else "endogenous (in brackets)"
-                subject = "also" if term == source else f"{term} depends on it and is written as"
-                advice = (
-                    "Remove it from the right side."
-                    if source == self.outcome or place == "an instrument"
-                    else f"Keep {term} inside the brackets only."
+        """Raise `FormulaError` if a variable is both endogenous and exogenous; warn if in doubt."""
+        claims = [(self._source(term), term, place) for term, place in self._claimed_exogenous()]
+        faults = [(source, term, place) for source, term, place in claims if source]
+        # The simplest endogenous term points at the real culprit.
+        for source, term, place in sorted(faults, key=lambda fault: len(fault[0].subjects)):
+            if term.weights and self._shares_part(term, source):
+                warn(
+                    f"The instrument {term} shares a variable with {source}. Check that it is "
+                    "exogenous."
                 )
-                raise FormulaError(f"{source} is {role}, but {subject} {place}. {advice}")
+                continue
+            role = "the outcome" if source == self.outcome else "endogenous (in brackets)"
+            subject = "also" if term == source else f"{term} depends on it and is written as"
+            advice = (
+                "Remove it from the right side."
+                if source == self.outcome or place == "an instrument"
+                else f"Keep {term} inside the brackets only."
+            )
+            raise FormulaError(f"{source} is {role}, but {subject} {place}. {advice}")
+        for term in self.endogenous:
+            shared = None if term in self.bracketed else self._source(term)
+            if shared and self._shares_part(term, shared):
+                warn(
+                    f"{term} is treated as endogenous, since it shares a variable with {shared}. "
+                    f"If it is exogenous, add {shared} to the data as a column of its own."
+                )
+
+    def _shares_part(self, term: Term, source: Term) -> bool:
+        return not self._endogenous_variables[source] <= term.subjects
 
     def _claimed_exogenous(self) -> Iterator[tuple[Term, str]]:
         for term in self.regressors:

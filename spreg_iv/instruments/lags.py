@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import OptionError, check_count, check_flag
 from spreg_iv.formula.terms import INTERCEPT
-from spreg_iv.instruments.sets import InstrumentSet, instrument_set
+from spreg_iv.instruments.sets import InstrumentRule, InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Sparse
 from spreg_iv.notes import warn
 
 MAX_CELLS = 1_000_000_000
+MAX_ORDER = 100
 
 
 @dataclass(frozen=True)
-class Lags:
+class Lags(InstrumentRule):
     """Instruments for spatial lags: H = [X, Q, WB, …, WᵖB].
 
     B holds the exogenous regressors without the intercept, and the excluded instruments Q.
@@ -41,7 +42,7 @@ class Lags:
         check_count("order", self.order, least=0)
         check_flag("excluded", self.excluded)
 
-    def build(self, design: Design) -> InstrumentSet:
+    def build(self, design: Design, seed: int) -> InstrumentSet:
         """The instruments of a design. Without spatial lags they are just [X, Q]."""
         further = [design.excluded]
         weights = lagging_weights(design)
@@ -59,12 +60,8 @@ class Lags:
         own = design.exogenous
         own = own.take([j for j, label in enumerate(own.labels) if label.term != INTERCEPT])
         base = Block.join(own, design.excluded) if self.excluded else own
-        count = base.width * sum(len(weights) ** p for p in range(min(self.order, 2000) + 1))
-        if count * design.n > MAX_CELLS or self.order > 1000:
-            raise OptionError(
-                f"Lags(order={self.order}) of {base.width:,} variables on {design.n:,} rows "
-                "gives too many instruments to hold. Use a lower order."
-            )
+        products = sum(len(weights) ** p for p in range(min(self.order, MAX_ORDER) + 1))
+        check_size(design, self.order, base.width * products)
         blocks, level = [base], [base]
         for _ in range(self.order):
             level = [block.lagged_by(*item) for block in level for item in weights.items()]
@@ -73,6 +70,15 @@ class Lags:
         if errors and not any(design.matrix(errors) is matrix for matrix in weights.values()):
             blocks += [block.lagged_by(errors, design.matrix(errors)) for block in blocks]
         return _unseen(blocks[1:], {*design.exogenous.names, *design.excluded.names})
+
+
+def check_size(design: Design, order: int, columns: int) -> None:
+    """Refuse instruments that would not fit in memory, before building them."""
+    if order > MAX_ORDER or columns * design.n > MAX_CELLS or columns > 100_000:
+        raise OptionError(
+            f"Lags of order {order} on {design.n:,} rows give too many instruments to hold. "
+            "Use a lower order, or fewer variables."
+        )
 
 
 def lagging_weights(design: Design) -> dict[str, Sparse]:

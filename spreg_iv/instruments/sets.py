@@ -1,16 +1,19 @@
 """`InstrumentSet`: the instruments H of a fit, checked to identify the model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import IdentificationError, counted, listing
-from spreg_iv.linalg.arrays import centred_lengths, lengths
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.linalg.arrays import Matrix, centred_lengths, lengths
+from spreg_iv.linalg.canonical import least_ratio
 from spreg_iv.linalg.rank import ROUNDING, TOLERANCE
 from spreg_iv.linalg.span import Span
-from spreg_iv.notes import warn
+from spreg_iv.notes import note, warn
+
+STRONG_F = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,41 +21,60 @@ class InstrumentSet:
     """The independent columns of [X, further instruments].
 
     X comes first, so the first ``n_exogenous`` coordinates of ``span`` belong to it and the
-    others to the excluded instruments net of X.
+    others to the excluded instruments net of X. ``facts`` are lines for the summary.
     """
 
     span: Span
     names: tuple[str, ...]
     n_exogenous: int
+    facts: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def excluded_names(self) -> tuple[str, ...]:
         return self.names[self.n_exogenous :]
 
+    def split(self, columns: Matrix) -> tuple[Matrix, Matrix]:
+        """The coordinates of columns on the excluded instruments net of X, and their residuals."""
+        coordinates = self.span.coordinates(columns)
+        return coordinates[self.n_exogenous :], columns - self.span.expand(coordinates)
+
+
+class InstrumentRule(ABC):
+    """A value of ``instruments=`` that needs no estimate to give its set."""
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        """Why the rule does not cover a model, to follow its name; None if it does."""
+        return None
+
+    @abstractmethod
+    def build(self, design: Design, seed: int) -> InstrumentSet:
+        """The instruments of a design."""
+
 
 def instrument_set(design: Design, further: Sequence[Block]) -> InstrumentSet:
-    """Join X and ``further`` columns, dropping dependent ones.
+    """Join X and ``further`` columns, dropping dependent ones, and check the result."""
+    blocks = [design.exogenous, *further]
+    span = Span(*(block.values for block in blocks))
+    return checked_set(design, span, [name for block in blocks for name in block.names])
+
+
+def checked_set(design: Design, span: Span, names: Sequence[str]) -> InstrumentSet:
+    """The set for a span whose first columns are X. ``names`` covers dropped columns too.
 
     Raises
     ------
     IdentificationError
-        If too few are left, or so many that the first stage fits exactly.
+        If there are too few instruments, or so many that the first stage fits exactly.
     """
-    blocks = [design.exogenous, *further]
-    span = Span(*(block.values for block in blocks))
-    names = [name for block in blocks for name in block.names]
-    instruments = InstrumentSet(span, tuple(names[j] for j in span.columns.kept), blocks[0].width)
-    written = set(design.excluded.names) - set(instruments.names)
+    kept = tuple(names[j] for j in span.columns.kept)
+    instruments = InstrumentSet(span, kept, design.k - len(design.instrumented))
+    written = set(design.excluded.names) - set(kept)
     redundant = [names[j] for j in span.columns.dropped if names[j] in written]
     check_order_condition(design, instruments.excluded_names, redundant)
-    if span.rank >= design.n:
-        raise IdentificationError(
-            f"There are as many instruments as rows ({design.n:,}), so the first stage fits "
-            "exactly and the estimate would be OLS. Use fewer instruments."
-        )
+    check_not_saturated(design, span)
     if redundant:
         warn(f"These instruments repeat what others hold, and were left out: {listing(redundant)}.")
-    _check_not_copies(design, span)
+    _check_strength(design, instruments)
     return instruments
 
 
@@ -76,12 +98,30 @@ def check_order_condition(
     )
 
 
-def _check_not_copies(design: Design, span: Span) -> None:
+def check_not_saturated(design: Design, span: Span) -> None:
+    if span.rank >= design.n:
+        others = "" if design.spec.weights else ', instruments=Lasso() or method="averaging"'
+        raise IdentificationError(
+            f"There are as many instruments as rows ({design.n:,}), so the first stage fits "
+            f"exactly and the estimate would be OLS. Use fewer instruments{others}."
+        )
+
+
+def _check_strength(design: Design, instruments: InstrumentSet) -> None:
     values = design.regressors.values[:, design.instrumented]
+    explained, resid = instruments.split(values)
     floor = TOLERANCE * centred_lengths(values) + ROUNDING * lengths(values)
-    exact = np.flatnonzero(lengths(values - span.project(values)) <= floor)
-    if len(exact):
+    if (exact := lengths(resid) <= floor).any():
         warn(
             f"The instruments reproduce {listing(design.names(design.instrumented[exact]))} "
             "exactly, so it is in effect treated as exogenous. Check that no instrument is a copy."
+        )
+    count = len(explained)
+    strength = least_ratio(explained, resid) * (design.n - instruments.span.rank) / count
+    # The bias of 2SLS, in standard errors, grows like the root of count / strength.
+    if strength < max(STRONG_F, count):
+        note(
+            f"With {counted(count, 'excluded instrument')} and a Cragg-Donald F of only "
+            f"{strength:.1f}, the estimates can be biased toward OLS and nominal 95% intervals "
+            "can cover far less often."
         )

@@ -1,9 +1,11 @@
 """Projection on the span of tall columns, through small matrices."""
 
+import copy
+
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.arrays import Matrix, Positions, Vector
 from spreg_iv.linalg.rank import ROUNDING, echelon
 
 _SAFE_RCOND = 1e-6
@@ -45,6 +47,21 @@ class Span:
     @property
     def rank(self) -> int:
         return self.columns.rank
+
+    def restricted(self, columns: Positions) -> "Span":
+        """The span of some of the columns, in the given order, at no cost that grows with n.
+
+        Its ``columns.basis`` holds its own basis in the coordinates of this span.
+        """
+        part = copy.copy(self)
+        part.spread, part.size = self.spread[columns], self.size[columns]
+        part.columns = echelon(self.columns.coordinates[:, columns], part.spread, part.size)
+        part._small = self._small @ part.columns.basis
+        return part
+
+    def basis(self) -> Matrix:
+        """U itself."""
+        return self._tall @ self._small
 
     def coordinates(self, columns: Matrix) -> Matrix:
         """U'A, for a vector or matrix A."""

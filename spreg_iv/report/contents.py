@@ -33,7 +33,8 @@ def summarise(
         ("Covariance", f"{estimate.uncertainty.description}; {reference} p-values and intervals"),
         ("Fit", _fit(design, estimate)),
     ]
-    return Summary(model_name(design.spec), tuple(facts), (_coefficients(tidy, df),), notes)
+    tables = (_coefficients(tidy, df), *_comparison(design, estimate))
+    return Summary(model_name(design.spec), tuple(facts), tables, notes)
 
 
 def _shortened(formula: str) -> str:
@@ -96,6 +97,18 @@ def _instruments(design: Design, estimate: Estimate) -> Iterator[tuple[str, str]
         included = len(estimate.instruments) - len(excluded)
         rest = f"; and {counted(included, 'exogenous regressor')}" if included else ""
         yield "Instruments", f"{len(excluded):,} excluded: {listing(excluded, 30)}{rest}"
+    if search := estimate.search:
+        order, count, available = (
+            search.orders[search.best],
+            search.counts[search.best],
+            design.excluded.width,
+        )
+        parts = [f"lag order {order}"] if design.spec.spatial_lags else []
+        if available:
+            names = listing(design.excluded.names[:count], 30)
+            parts.append(f"the first {count} of {available} excluded instruments ({names})")
+        among = counted(len(search.orders), "candidate")
+        yield "Selection", f"{' and '.join(parts)}, by approximate mean squared error among {among}"
 
 
 def _fit(design: Design, estimate: Estimate) -> str:
@@ -119,3 +132,10 @@ def _coefficients(tidy: pd.DataFrame, df: int | None) -> Table:
         for term, *row in tidy.itertuples(index=False)
     )
     return Table(header, tuple(rows))
+
+
+def _comparison(design: Design, estimate: Estimate) -> Iterator[Table]:
+    if estimate.comparison:
+        columns = [map(number, values) for values in estimate.comparison.values()]
+        rows = zip(design.regressors.names, *columns, strict=True)
+        yield Table(("Term", *estimate.comparison), tuple(rows))

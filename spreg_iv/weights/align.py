@@ -1,12 +1,14 @@
 """The rule that matches rows of the data to units of the weights."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from spreg_iv.data.frames import column
 from spreg_iv.errors import DataError, WeightsError, counted, listing
 from spreg_iv.linalg.arrays import Positions
-from spreg_iv.notes import warn
+from spreg_iv.notes import note, warn
 from spreg_iv.weights.core import Weights
 from spreg_iv.weights.ids import is_counting, locate, match
 
@@ -42,21 +44,34 @@ def align(
                 f"{name} was built, restore their order. make_weights({name}, data) labels it."
             )
         return in_order, "by position"
-    positions = match(labels, ids)
-    if positions is not None:
-        if id is None and is_counting(ids) and (positions != in_order).any():
-            warn(
-                f"{name} is labelled {ids[0]} to {ids[-1]} and is matched to the index, which is "
-                "in another order. That is right if the rows were reordered after the weights were "
-                "built. If they were built from the rows as they stand, reset the index; or pass "
-                "id=."
-            )
-        return positions, f"by {id or 'index'}"
-    if id is None and is_counting(ids):
+    positions, how = match(labels, ids), f"by {id or 'index'}"
+    if positions is None and id is None and is_counting(ids):
         _check_size(name, weights, frame)
-        _warn_if_reordered(name, weights, frame)
-        return in_order, "by position"
-    raise _mismatch(name, ids, labels, frame, id)
+        positions, how = in_order, "by position"
+    if positions is None:
+        raise _mismatch(name, ids, labels, frame, id)
+    if not _confirmed(name, weights, frame, positions, how, id) and id is None:
+        if how == "by position":
+            _doubt_position(name, ids, frame)
+        elif labels.name is None and (positions != in_order).any():
+            _doubt_index(name, ids, labels)
+    return positions, how
+
+
+def contradiction(name: str, how: str, id_column: str) -> WeightsError:
+    return WeightsError(
+        f"{name} would be matched to the rows {how}, but its units and the data both have "
+        f'{id_column}, which puts them in another order. Pass id="{id_column}".'
+    )
+
+
+def shared_key(frame: pd.DataFrame, other: pd.DataFrame) -> tuple[str, Positions] | None:
+    """A column that identifies the same units in both frames, and each row's place in ``other``."""
+    theirs = dict(_possible_ids(other))
+    for name, labels in _possible_ids(frame):
+        if name in theirs and (positions := match(labels, theirs[name])) is not None:
+            return name, positions
+    return None
 
 
 def _check_size(name: str, weights: Weights, frame: pd.DataFrame) -> None:
@@ -77,32 +92,59 @@ def _is_shuffled(index: pd.Index) -> bool:
     )
 
 
-def _matching_columns(frame: pd.DataFrame, ids: pd.Index) -> dict[str, bool]:
-    """The columns that hold exactly these ids, and whether each has them in the same order."""
-    found = {}
+def _possible_ids(frame: pd.DataFrame) -> Iterator[tuple[str, pd.Index]]:
+    """The columns of distinct whole numbers or texts."""
     for name, values in frame.items():
-        if values.dtype.name == "geometry" or not pd.api.types.is_scalar(values.iloc[0]):
-            continue
-        if values.dtype.kind == "f" and (values.iloc[:20] % 1 != 0).any():
-            continue
-        positions = match(pd.Index(values), ids)
-        if positions is not None:
-            found[name] = bool((positions == np.arange(len(ids))).all())
-    return found
+        head = np.asarray(values.iloc[:20], dtype=object)
+        kind = pd.api.types.infer_dtype(head, skipna=False)
+        if kind in ("integer", "string") or (kind == "floating" and all(x % 1 == 0 for x in head)):
+            labels = pd.Index(values.to_numpy(object if kind == "string" else None).tolist())
+            if labels.is_unique:
+                yield name, labels
 
 
-def _warn_if_reordered(name: str, weights: Weights, frame: pd.DataFrame) -> None:
-    """Position is the rule here, but the data may show that it is the wrong one."""
-    assert weights.ids is not None
-    columns = _matching_columns(frame, weights.ids)
-    if weights.id_column in columns:
-        columns = {weights.id_column: columns[weights.id_column]}
-    if any(columns.values()):
-        return
-    if columns:
+def _matching_columns(frame: pd.DataFrame, ids: pd.Index) -> dict[str, Positions]:
+    """The columns that hold exactly these ids, with the match that each would give."""
+    found = {name: match(labels, ids) for name, labels in _possible_ids(frame)}
+    return {name: positions for name, positions in found.items() if positions is not None}
+
+
+def _confirmed(
+    name: str, weights: Weights, frame: pd.DataFrame, positions: Positions, how: str, id: str | None
+) -> bool:
+    """Hold a match against the column that the weights say their ids came from."""
+    key = weights.id_column
+    if key is None or key == id or key not in frame.columns or weights.ids is None:
+        return False
+    theirs = _matching_columns(frame[[key]], weights.ids).get(key)
+    if theirs is None or (theirs == positions).all():
+        return theirs is not None
+    if id is None:
+        raise contradiction(name, how, key)
+    warn(f"{name} is matched by {id}, but its ids came from {key}, which gives another match.")
+    return False
+
+
+def _doubt_index(name: str, ids: pd.Index, index: pd.Index) -> None:
+    """Row numbers on both sides, in different orders, may or may not mean the same rows."""
+    if is_counting(ids) or is_counting(index):
         warn(
-            f"{name} is matched to the rows by position, but {listing(columns)} holds its ids in "
-            f'another order. If that column identifies the units, pass id="{next(iter(columns))}".'
+            f"{name} is matched to the index, and the two number the units in different orders. "
+            "That is wrong if either was renumbered after sorting, as reset_index and libpysal's "
+            "use_index=False do. To be sure, label the weights by a column and pass id=."
+        )
+
+
+def _doubt_position(name: str, ids: pd.Index, frame: pd.DataFrame) -> None:
+    """Position is the rule here, but the data may show that it is the wrong one."""
+    columns = _matching_columns(frame, ids)
+    others = [key for key, positions in columns.items() if (np.diff(positions) != 1).any()]
+    if others:
+        # A column in row order may be the id, or only a row counter.
+        is_plausible = len(others) < len(columns) and not _is_shuffled(frame.index)
+        (note if is_plausible else warn)(
+            f"{name} is matched to the rows by position, but its ids also occur in another order "
+            f'in {listing(others)}. If that identifies the units, pass id="{others[0]}".'
         )
     elif _is_shuffled(frame.index):
         warn(

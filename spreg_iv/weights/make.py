@@ -10,9 +10,10 @@ import pandas as pd
 from spreg_iv.data.frames import as_frame
 from spreg_iv.data.readers import existing_file, read_data
 from spreg_iv.errors import DataError, WeightsError, check_choice, listing, suggestion
-from spreg_iv.weights.align import align, row_labels
+from spreg_iv.weights.align import align, contradiction, row_labels, shared_key
 from spreg_iv.weights.core import SCALINGS, Weights, rescale, take
 from spreg_iv.weights.files import SUFFIXES, read_weights
+from spreg_iv.weights.ids import match
 from spreg_iv.weights.objects import from_object
 from spreg_iv.weights.recipes import RECIPES, Queen, Recipe, parse_recipe
 
@@ -89,6 +90,10 @@ def load(name: str, source: Any, frame: pd.DataFrame | None, id: str | None) -> 
         raise WeightsError(
             f"{file.name} has no column {id} to match the rows by. It has {listing(shapes, 20)}."
         )
+    if id is None and frame is not None and (shared := shared_key(frame, shapes)):
+        by_index = match(frame.index, shapes.index)
+        if (shared[1] != (shapes.index if by_index is None else by_index)).any():
+            raise contradiction(file.name, "by row number", shared[0])
     return replace(_follow(Queen(text="queen"), shapes, id), source=f"queen on {file.name}")
 
 

@@ -1,0 +1,77 @@
+"""Two-step efficient GMM on the moments H'(y − Zδ)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spreg_iv.covariance.base import Sandwich
+from spreg_iv.covariance.choice import ROBUST
+from spreg_iv.covariance.independent import Robust
+from spreg_iv.design.design import Design
+from spreg_iv.errors import IdentificationError, OptionError, counted
+from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
+from spreg_iv.estimators.least_squares import InstrumentalMethod
+from spreg_iv.estimators.linear import LinearFit, Scales, fit_linear, solve_projected
+from spreg_iv.linalg.arrays import Matrix
+
+
+@dataclass(frozen=True)
+class GMMDetails:
+    """Hansen's J, from the final residuals and the first step's weight; NaN p-value if df = 0."""
+
+    hansen_j: float
+    df: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class GMM(InstrumentalMethod):
+    """The weight is Ω⁻¹, with Ω from the 2SLS residuals under the chosen covariance.
+
+    The moments are not centred. The covariance is the full sandwich at the final residuals.
+    """
+
+    name = "gmm"
+
+    def estimate(self, design: Design, settings: Settings) -> Estimate:
+        instruments = settings.instrument_set(design)
+        span, y, z = instruments.span, design.y, design.regressors.values
+        fit, df, statistic = fit_linear(design, span, y, z), span.rank - design.k, 0.0
+        cov = settings.cov or ROBUST
+        if isinstance(cov, Robust) and cov.order > 1:
+            raise OptionError(f'GMM has no leverage to define HC{cov.order}. Use cov="HC1".')
+        if df:
+            moments = Sandwich(np.eye(span.rank), span.basis(), fit.resid)
+            omega = (ROBUST if isinstance(cov, Robust) else cov)(moments, design, False)
+            whitener = _whitener(omega, cov.describe(design))
+            # The weight is rescaled, so that rank is judged in the regressors' own units.
+            weight = whitener / np.linalg.norm(whitener, -2)
+            gain = weight.T @ solve_projected(design, weight @ span.coordinates(z), Scales.of(z))
+            params = gain.T @ span.coordinates(y)
+            fit = LinearFit(span, gain, params, y - z @ params)
+            statistic = float(np.sum((whitener @ span.coordinates(fit.resid)) ** 2))
+        p_value = float(special.chdtrc(df, statistic)) if df else float("nan")
+        test = f"{statistic:.3f} on {counted(df, 'degree')} of freedom, p = {p_value:.3f}"
+        return Estimate(
+            "Two-step GMM",
+            fit.params,
+            Uncertainty.of(fit.sandwich, design, settings),
+            fit.resid,
+            instruments=instruments.names,
+            details=GMMDetails(statistic, df, p_value),
+            facts={**instruments.facts, **({"Hansen's J": test} if df else {})},
+        )
+
+
+def _whitener(omega: Matrix, description: str) -> Matrix:
+    """B with B'B = Ω⁻¹. The basis is orthonormal, so Ω's eigenvalues are comparable."""
+    values, vectors = np.linalg.eigh(omega)
+    if values[0] <= 1e-12 * values[-1]:
+        raise IdentificationError(
+            f"The GMM weight does not exist: the covariance of the {len(omega)} moments "
+            f"({description}) is not positive definite. That happens with no more clusters than "
+            "instruments, with a dummy for one row or one cluster, and with some HAC kernels. "
+            'Use method="2sls".'
+        )
+    return (vectors / np.sqrt(values)).T

@@ -1,0 +1,189 @@
+"""The estimator on one instrument set, and the search over many."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from spreg_iv.covariance.choice import CLASSICAL
+from spreg_iv.design.design import Design
+from spreg_iv.errors import IdentificationError, OptionError
+from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
+from spreg_iv.estimators.jin_lee.criteria import Criterion
+from spreg_iv.estimators.jin_lee.operators import Operators
+from spreg_iv.estimators.jin_lee.preliminary import ORDER, operators, preliminary
+from spreg_iv.estimators.jin_lee.traces import PointTraces, ProjectedTraces, free_traces
+from spreg_iv.estimators.linear import Scales, fit_linear, solve_projected
+from spreg_iv.instruments.ladder import Ladder
+from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.select import Search, Select
+from spreg_iv.instruments.sets import InstrumentSet
+from spreg_iv.linalg.arrays import Vector
+from spreg_iv.linalg.probes import inner
+from spreg_iv.notes import note
+from spreg_iv.progress import progress
+
+LAMBDA_BOUND = 0.9
+
+
+@dataclass(frozen=True)
+class JinLeeDetails:
+    """The parts of a many-instrument fit. Coefficients are keyed by name.
+
+    Attributes
+    ----------
+    uncorrected : GS2SLS on the same instruments.
+    bias : what the correction subtracts; None for the uncorrected estimator.
+    preliminary : GS2SLS with lag order 2 and all excluded instruments.
+    sigma2 : the variance of ε at the reported estimate.
+    """
+
+    uncorrected: dict[str, float]
+    bias: dict[str, float] | None
+    preliminary: dict[str, float]
+    sigma2: float
+
+
+class Procedure:
+    """One run of Jin and Lee's method, with or without the bias correction."""
+
+    def __init__(
+        self, design: Design, settings: Settings, corrected: bool, lambda_bound: float | None = None
+    ) -> None:
+        self.design, self.settings, self.corrected = design, settings, corrected
+        self.rule: Lags | Select = settings.instruments or Lags(ORDER)
+        given = (lambda_bound, getattr(self.rule, "lambda_bound", None))
+        bounds = {bound for bound in given if bound is not None}
+        if len(bounds) > 1:
+            raise OptionError("CGS2SLS and Select give different values of lambda_bound. Give one.")
+        self._lambda_bound = bounds.pop() if bounds else LAMBDA_BOUND
+        if isinstance(self.rule, Select):
+            self.ladder = Ladder(design, max(ORDER, *self.rule.grid(design)[0]))
+        else:
+            self.ladder = Ladder(design, max(ORDER, self.rule.order), self.rule.excluded)
+        self.start = preliminary(design, self.ladder)
+        self._scales = Scales.of(self.start.regressors)
+
+    @cached_property
+    def operators(self) -> Operators:
+        return operators(self.design, self.start, self._lambda_bound)
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        if not self.corrected:
+            return Criterion(self.start, None)
+        free = free_traces(self.operators, self.start.forms, self.design.n, self.settings.seed)
+        return Criterion(self.start, free)
+
+    @cached_property
+    def traces(self) -> ProjectedTraces:
+        return ProjectedTraces(self.operators, self.ladder.span.basis(), self.corrected)
+
+    def choose(self) -> tuple[InstrumentSet, Search | None]:
+        """The instruments: those of the best grid point, or the fixed ones."""
+        if isinstance(self.rule, Lags):
+            return self.ladder.instrument_set(self.rule.order, self.design.excluded.width), None
+        points = list(self._grid(self.rule))
+        if not points:
+            raise IdentificationError(
+                "No point of the grid of Select identifies the model with fewer instruments than "
+                "rows. Include larger counts, or smaller orders."
+            )
+        orders, counts, ranks, criteria, params, errors = map(np.array, zip(*points, strict=True))
+        # Ties, up to rounding, go to the smaller order and then the smaller count.
+        best = int(np.argmax(criteria <= criteria.min() + 1e-12 * abs(criteria.min())))
+        if len(points) > 1:
+            note(
+                "The standard errors treat the chosen instruments as fixed, so nominal 95% "
+                "intervals can cover far less often after selection."
+            )
+        search = Search(orders, counts, ranks, criteria, params, errors, best)
+        return self.ladder.instrument_set(orders[best], counts[best]), search
+
+    def estimate(self) -> Estimate:
+        design, start, small = self.design, self.start, self.settings.small
+        if self.settings.cov not in (None, CLASSICAL):
+            raise OptionError(
+                "Jin and Lee's estimator assumes independent errors of equal variance, in its bias "
+                'and in its moments for rho, so only cov="classical" is valid. For other '
+                'covariances use "2sls", or "gs2sls" without Select.'
+            )
+        instruments, search = self.choose()
+        fit = fit_linear(design, instruments.span, start.y, start.regressors)
+        bias = fit.bread @ self._upsilon(instruments, search) if self.corrected else None
+        params = fit.params if bias is None else fit.params - bias
+        df = design.n - design.k
+        sigma2 = float(np.sum((start.y - start.regressors @ params) ** 2)) / (
+            df if small else design.n
+        )
+        matrix, extra = sigma2 * fit.bread, ("rho",) if design.spec.errors else ()
+        if extra:
+            matrix = block_diag(matrix, 0)
+            matrix[-1] = matrix[:, -1] = np.nan
+            note("Jin and Lee's moments give no standard error for rho.")
+
+        def named(values: Vector) -> dict[str, float]:
+            return dict(zip(design.regressors.names, values.tolist(), strict=True))
+
+        title = "Generalised spatial 2SLS (GS2SLS), jin-lee moments"
+        comparison = {}
+        if bias is not None:
+            title = f"Bias-corrected {'generalised spatial ' * len(extra)}2SLS (CGS2SLS)"
+            comparison = {"Uncorrected": fit.params, "Estimated bias": bias, "Corrected": params}
+        return Estimate(
+            title,
+            np.r_[params, [start.rho] * len(extra)],
+            Uncertainty(matrix, CLASSICAL.describe(design), df if small else None),
+            design.y - design.regressors.values @ params,
+            extra_names=extra,
+            instruments=instruments.names,
+            details=JinLeeDetails(
+                named(fit.params), None if bias is None else named(bias), named(start.delta), sigma2
+            ),
+            comparison=comparison,
+            search=search,
+        )
+
+    def _upsilon(self, instruments: InstrumentSet, search: Search | None) -> Vector:
+        """Υ = φ(P), the expectation of (RZ)'Pε."""
+        if search:  # The grid has paid for the solves already.
+            (point,) = self.traces.along(instruments.span.columns.basis, [instruments.span.rank])
+            t = point.t
+        else:
+            basis, t = instruments.span.basis(), np.zeros(3)
+            for i, part in enumerate(self.operators.transposes(basis)):
+                t[i] = inner(part, basis)
+        return t @ self.start.loadings(self.start.sigma_bias)
+
+    def _grid(self, rule: Select) -> Iterator[tuple[int, int, int, float, Vector, Vector]]:
+        """Order, count, rank, criterion, estimates and standard errors at each usable point."""
+        design, start = self.design, self.start
+        orders, counts = rule.grid(design)
+        h = start.inverse_h @ rule.emphasis(design)
+        target = start.regressors @ h
+        criterion, small_matrices = self.criterion, self.traces
+        for order in orders:
+            span, ranks = self.ladder.rung(order)
+            usable = [q for q in counts if design.k <= ranks[q] < design.n]
+            on_z, on_y = span.coordinates(start.regressors), span.coordinates(start.y)
+            on_target = span.coordinates(target)
+            beyond = float(np.sum((target - span.expand(on_target)) ** 2))
+            traces = small_matrices.along(span.columns.basis, [ranks[q] for q in usable])
+            for count, point in zip(progress(usable, "Selecting instruments"), traces, strict=True):
+                rank = ranks[count]
+                try:
+                    gain = solve_projected(design, on_z[:rank], self._scales)
+                except IdentificationError:
+                    continue
+                value = criterion.value(point, h, beyond + np.sum(on_target[rank:] ** 2))
+                yield order, count, rank, value, *self._at_point(gain, on_y[:rank], point)
+
+    def _at_point(self, gain: Vector, on_y: Vector, point: PointTraces) -> tuple[Vector, Vector]:
+        start, bread, params = self.start, gain.T @ gain, gain.T @ on_y
+        if self.corrected:
+            params = params - bread @ (point.t @ start.loadings(start.sigma_bias))
+        df = self.design.n - self.design.k * self.settings.small
+        sigma2 = np.sum((start.y - start.regressors @ params) ** 2) / df
+        return params, np.sqrt(sigma2 * np.diag(bread))

@@ -1,0 +1,118 @@
+"""The traces in the bias and the criteria, for every point of the grid at once.
+
+For the basis U of the largest instrument set, each trace that involves the projection P is one
+of a small matrix such as U'AᵢU. The bases of one lag order are nested, so cumulative sums give
+the traces for every number of instruments.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spreg_iv.estimators.jin_lee.operators import Operators
+from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
+from spreg_iv.linalg.probes import Probes, inner
+from spreg_iv.notes import note
+from spreg_iv.progress import progress
+
+PROBES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class PointTraces:
+    """The traces at one projection P. Indices i and j run over A₁, A₂, A₃."""
+
+    t: Vector
+    """tr(PAᵢ)."""
+    gram: Matrix
+    """tr(Aᵢ'PAⱼ)."""
+    twice: Matrix
+    """tr(PAᵢPAⱼ)."""
+    with_n: Vector
+    """tr(N'PAᵢ)."""
+    a3_n: float
+    """tr(PA₃N)."""
+    a2_g: float
+    """tr(PA₂G)."""
+    a2_g_r: float
+    """tr(PA₂GR⁻¹)."""
+
+
+class ProjectedTraces:
+    """The small matrices. Those that only criterion (19) needs are built if ``corrected``."""
+
+    def __init__(self, operators: Operators, basis: Matrix, corrected: bool) -> None:
+        left = operators.transposes(basis)
+        count = len(left)
+        self._first = [part.T @ basis for part in left]
+        self._gram = {(i, j): left[i].T @ left[j] for i in range(count) for j in range(i + 1)}
+        self._further: dict[int, Matrix] = {}
+        if corrected and operators.m is not None:
+            transposed = operators.n_transposed(basis)
+            self._further |= {i: part.T @ transposed for i, part in enumerate(left)}
+        if corrected and operators.w is not None:
+            unfiltered = operators.r_inverse(basis)
+            self._further[3] = left[2].T @ operators.m_times(unfiltered)
+            onward = operators.g_transposed(left[1])
+            self._further[4], self._further[5] = onward.T @ basis, onward.T @ unfiltered
+
+    def along(self, nested: Matrix, ranks: list[int]) -> Iterator[PointTraces]:
+        """The traces for the projections on U times the first ``ranks`` columns of ``nested``."""
+
+        def running(small: Matrix) -> Vector:
+            return np.cumsum(np.einsum("ij,ij->j", nested, small @ nested))
+
+        size = nested.shape[1]
+        t, further = np.zeros((size, 3)), np.zeros((size, 6))
+        gram, twice = np.zeros((2, size, 3, 3))
+        first = [nested.T @ small @ nested for small in self._first]
+        for (i, j), small in self._gram.items():
+            gram[:, i, j] = gram[:, j, i] = running(small)
+            squares = (first[i] * first[j].T).cumsum(axis=0).cumsum(axis=1)
+            twice[:, i, j] = twice[:, j, i] = np.diag(squares)
+            t[:, i] = np.cumsum(np.diag(first[i]))
+        for column, small in self._further.items():
+            further[:, column] = running(small)
+        for last in (rank - 1 for rank in ranks):
+            yield PointTraces(
+                t[last], gram[last], twice[last], further[last, :3], *further[last, 3:]
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class FreeTraces:
+    """The traces of criterion (19) that involve no projection. Dₗˢ = Dₗ + Dₗ'."""
+
+    a: Vector
+    """tr(Aᵢ)."""
+    n: float
+    """tr(N)."""
+    d_a: Matrix
+    """tr(DₗˢAᵢ), one row per moment."""
+    d_n: Vector
+    """tr(DₗˢN)."""
+
+
+def free_traces(operators: Operators, forms: tuple[Sparse, ...], n: int, seed: int) -> FreeTraces:
+    a, d_a = np.array([n, 0.0, 0.0]), np.zeros((len(forms), 3))
+    trace_n, d_n = 0.0, np.zeros(len(forms))
+    if operators.m is not None:
+        d_a[:, 0] = [2 * (d.trace() - operators.rho * d.multiply(operators.m).sum()) for d in forms]
+    if operators.m is None and operators.w is None:
+        return FreeTraces(a, trace_n, d_a, d_n)
+    probes = Probes(n, PROBES, seed)
+    if not probes.exact:
+        note(f"The selection criterion uses traces estimated from {PROBES} random probes.")
+    for z in progress(probes, "Traces"):
+        unfiltered = operators.r_inverse(z)
+        a2 = operators.r(operators.g(z))
+        a3 = a2 if operators.m is None else operators.r(operators.g(unfiltered))
+        n_z = operators.m_times(unfiltered)
+        a[1:] += inner(z, a2), inner(z, a3)
+        trace_n += inner(z, n_z)
+        for row, form in enumerate(forms):
+            formed = 2 * (form @ z)
+            d_a[row, 1:] += inner(formed, a2), inner(formed, a3)
+            d_n[row] += inner(formed, n_z)
+    return FreeTraces(a, trace_n, d_a, d_n)
