@@ -74,7 +74,8 @@ def checked_set(design: Design, span: Span, names: Sequence[str]) -> InstrumentS
     check_not_saturated(design, span)
     if redundant:
         warn(f"These instruments repeat what others hold, and were left out: {listing(redundant)}.")
-    _check_strength(design, instruments)
+    if len(design.instrumented):
+        _check_strength(design, instruments)
     return instruments
 
 

@@ -1,0 +1,1 @@
+"""The matrix exponential spatial specification, exp(αW)y = Dβ + v."""

@@ -1,0 +1,215 @@
+"""The two steps of Jin and Lee (2018), which N2SLS and the adaptive group lasso share."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from spreg_iv.covariance.base import Covariance
+from spreg_iv.covariance.choice import ROBUST
+from spreg_iv.covariance.independent import Classical, Robust
+from spreg_iv.design.design import Design
+from spreg_iv.errors import OptionError, listing
+from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
+from spreg_iv.estimators.linear import Scales, solve_projected
+from spreg_iv.estimators.mess.details import MESSFit, N2SLSDetails
+from spreg_iv.estimators.mess.instruments import mess_instruments
+from spreg_iv.estimators.mess.irregular import LimitLaw, distance_test, gradient_tests
+from spreg_iv.estimators.mess.moments import Moments, Solution, residuals, whitener
+from spreg_iv.estimators.mess.partition import NoPartition, Partition, partition
+from spreg_iv.estimators.mess.search import Domain
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.instruments.lags import Lags
+from spreg_iv.linalg.arrays import Matrix, Positions
+from spreg_iv.notes import note, warn
+
+LEVEL = 0.05
+
+
+class MESSMethod(Method):
+    """A method of moments for ``MESS(W)*y``."""
+
+    handles = frozenset({"mess", "endogenous"})
+    instrument_rules: ClassVar[tuple[type, ...]] = (Lags,)
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        if not spec.mess:
+            return "needs a matrix exponential on the left, written MESS(W)*y"
+        return super().objection(spec)
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """The partition of the regressors, and the fit with ζ = 0."""
+
+    parts: Partition
+    fit: Solution
+
+
+class Procedure:
+    """Both steps, the restricted fit and the tests, all under the second step's weighting."""
+
+    def __init__(self, design: Design, settings: Settings, bound: float | None) -> None:
+        self.design, self.settings = design, settings
+        self.cov = _covariance(settings, design)
+        self.domain = domain = Domain.of(design, bound)
+        self.instruments = mess_instruments(design, domain.name, settings.instruments)
+        span = self.instruments.span
+        unweighted = Moments.of(design, domain, span)
+        # Called for its check that the instruments tell the regressors apart.
+        solve_projected(design, unweighted.regressors, Scales.of(design.regressors.values))
+        self.first = unweighted.minimise()
+        self._variances = residuals(design, domain, self.first.params) ** 2
+        if isinstance(self.cov, Classical):
+            self._variances = np.full(design.n, self._variances.mean())
+        self._whitener = whitener(design, domain, span, self._variances)
+        self.moments = unweighted.weighted(self._whitener)
+        self.full = self.moments.minimise()
+        parts = partition(design, domain)
+        self.restriction: Restriction | NoPartition = (
+            Restriction(parts, self.moments.restricted(parts.delta).minimise())
+            if isinstance(parts, Partition)
+            else parts
+        )
+        self.details = self._details()
+
+    @property
+    def maybe_irregular(self) -> bool:
+        """Whether either test fails to reject ζ = 0."""
+        tests = (self.details.distance_test, self.details.gradient_test)
+        return any(test is not None and test.p_value > LEVEL for test in tests)
+
+    def estimate(self, title: str, solution: Solution, details: N2SLSDetails) -> Estimate:
+        """Report a solution, with the remarks that it calls for."""
+        self._review(solution)
+        design = self.design
+        df = design.n - self._count(solution.cov) if self.settings.small else None
+        return Estimate(
+            title,
+            solution.params,
+            Uncertainty(self._scaled(solution.cov), self.cov.describe(design), df),
+            residuals(design, self.domain, solution.params),
+            extra_names=("alpha",),
+            instruments=self.instruments.names,
+            details=details,
+            facts=self._facts(),
+        )
+
+    def padded(self, restriction: Restriction) -> Solution:
+        """The restricted fit with zeros for ζ, which have no standard errors."""
+        size, fit = self.design.k + 1, restriction.fit
+        kept = np.r_[restriction.parts.delta, size - 1]
+        params, cov = np.zeros(size), np.full((size, size), np.nan)
+        params[kept], cov[np.ix_(kept, kept)] = fit.params, fit.cov
+        return Solution(params, cov, fit.criterion, fit.minima)
+
+    def _count(self, cov: Matrix) -> int:
+        """The number of estimated coefficients, α included."""
+        return int(np.isfinite(np.diag(cov)).sum()) or len(cov)
+
+    def _scaled(self, cov: Matrix) -> Matrix:
+        n = self.design.n
+        return cov * (n / (n - self._count(cov)) if self.settings.small or self.cov == _HC1 else 1)
+
+    def _record(self, fit: Solution, columns: Positions) -> MESSFit:
+        names = (*self.design.names(columns), "alpha")
+        return MESSFit(fit.criterion, fit.minima, names, fit.params, self._scaled(fit.cov))
+
+    def _details(self) -> N2SLSDetails:
+        design, bound, first = self.design, self.domain.bound, self.first.params
+        full = self._record(self.full, np.arange(design.k))
+        if isinstance(self.restriction, NoPartition):
+            reason = self.restriction.reason
+            return N2SLSDetails(bound, full, None, (), None, None, None, reason, first, None)
+        parts, fit = self.restriction.parts, self.restriction.fit
+        projected, published = gradient_tests(self.moments, parts, fit)
+        return N2SLSDetails(
+            bound,
+            full,
+            self._record(fit, parts.delta),
+            tuple(design.names(parts.zeta)),
+            distance_test(self.full, fit, len(parts.zeta)),
+            projected,
+            published,
+            None,
+            first,
+            self._law(parts),
+        )
+
+    def _law(self, parts: Partition) -> LimitLaw:
+        delta = self.full.beta[parts.delta]
+        return LimitLaw(
+            self.moments,
+            self.instruments.span,
+            self._whitener,
+            self._variances,
+            trend=self.design.regressors.values[:, parts.delta] @ delta,
+            shift=parts.lag_map @ delta,
+            slow=np.asarray(parts.lag_map.any(axis=1)),
+            seed=self.settings.seed,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        details = self.details
+        if details.untested:
+            return {"Irregular case": f"not tested: {details.untested}"}
+        return {
+            "Irregular case": f"zero coefficients on {listing(details.zeta, 30)}",
+            "Distance test": str(details.distance_test),
+            "Gradient test": str(details.gradient_test or "undefined for a single coefficient"),
+        }
+
+    def _review(self, solution: Solution) -> None:
+        domain = self.domain
+        if np.isnan(solution.cov[-1, -1]):
+            warn(
+                "The moments do not move with alpha at the estimate, so there are no standard "
+                "errors. This happens when there is no spare instrument and no alpha solves the "
+                "moments. Add instruments, for example with instruments=Lags(3)."
+            )
+        _review_minima(solution)
+        if domain.at_bound(self.first.alpha) and not domain.at_bound(solution.alpha):
+            note(
+                f"The first step's alpha, {self.first.alpha:.4g}, is at the bound of the search, "
+                "so the weighting matrix, the standard errors and the tests are unreliable."
+            )
+        if isinstance(self.restriction, NoPartition) and self.restriction.at_risk:
+            note(
+                f"The irregular case is not tested, because {self.restriction.reason}. The "
+                "standard errors are invalid if the true regression function has its spatial lag "
+                "among the regressors, as when the Durbin terms have zero coefficients."
+            )
+        domain.review(solution.alpha, ", or widen the search with the method's bound option")
+
+
+_HC1 = Robust(1)
+
+
+def _covariance(settings: Settings, design: Design) -> Covariance:
+    cov = settings.cov or ROBUST
+    if type(cov) is Classical or cov in (ROBUST, _HC1):
+        return cov
+    reason = (
+        f"A nonlinear fit has no leverage to define HC{cov.order}"
+        if isinstance(cov, Robust)
+        else "The weighting matrix and the tests of N2SLS are derived for independent errors, so "
+        f"{type(cov).__name__} does not apply"
+    )
+    raise OptionError(f'{reason}. With MESS({design.spec.mess}) use cov="robust" or "classical".')
+
+
+def _review_minima(solution: Solution) -> None:
+    if len(solution.minima) == 1:
+        return
+    if len(roots := [f"{alpha:.4g}" for alpha, value in solution.minima if value == 0]) > 1:
+        warn(
+            f"alpha = {' and '.join(roots)} all solve the moments exactly, so the data cannot "
+            "choose among them; the one nearest to zero is reported. Add instruments, for example "
+            "with instruments=Lags(3)."
+        )
+        return
+    found = listing(f"{value:.4g} at alpha = {alpha:.4g}" for alpha, value in solution.minima)
+    note(
+        f"The criterion has {len(solution.minima)} local minima: {found}. The lowest is reported; "
+        "the standard errors take no account of the others."
+    )
