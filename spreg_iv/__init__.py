@@ -21,9 +21,13 @@ from spreg_iv.errors import (
     WeightsError,
 )
 from spreg_iv.estimators.averaging import Averaging
+from spreg_iv.estimators.dynamic.methods import C2SLS, Bootstrap
+from spreg_iv.estimators.gaussian.newton import Newton
 from spreg_iv.estimators.gs2sls import GS2SLS
 from spreg_iv.estimators.jin_lee.corrected import CGS2SLS
 from spreg_iv.estimators.k_class import Fuller
+from spreg_iv.estimators.mess.aglasso import AGLasso
+from spreg_iv.estimators.mess.n2sls import N2SLS
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
@@ -34,10 +38,14 @@ from spreg_iv.weights.make import make_weights
 __version__ = "0.1.0"
 
 __all__ = [
+    "C2SLS",
     "CGS2SLS",
     "GS2SLS",
     "HAC",
+    "N2SLS",
+    "AGLasso",
     "Averaging",
+    "Bootstrap",
     "Cluster",
     "DataError",
     "FormulaError",
@@ -46,6 +54,7 @@ __all__ = [
     "Lags",
     "Lasso",
     "NeweyWest",
+    "Newton",
     "OptionError",
     "Result",
     "Select",

@@ -60,13 +60,16 @@ def fit(
     method
         A name, or an object with the method's options. The default is ``"gs2sls"`` under
         ``errors=``, otherwise ``"2sls"`` if anything is endogenous, otherwise ``"ols"``.
-        The others are ``"liml"``, ``"fuller"``, ``"gmm"``, ``"cgs2sls"`` and ``"averaging"``.
+        The others are ``"liml"``, ``"fuller"``, ``"gmm"``, ``"cgs2sls"``, ``"averaging"``,
+        ``"ml"``, ``"newton"``, ``"n2sls"`` (the default for MESS), ``"aglasso"``, ``"c2sls"``,
+        ``"jackknife"`` and ``"bootstrap"``.
     instruments
         `Lags` sets how spatial lags are instrumented; the default is ``Lags(order=2)``.
         ``"auto"``, `Select` and `Lasso` choose among many instruments.
     cov
-        ``"robust"`` (the default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`
-        or `NeweyWest`; for LIML and Fuller also ``"bekker"``.
+        ``"robust"`` (the usual default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`
+        or `NeweyWest`; for LIML and Fuller also ``"bekker"``, and for likelihood methods
+        ``"sandwich"``. Methods that assume equal variances have their own default.
     small
         Divide by n − k, and use t and F in place of the normal and χ².
     id
@@ -108,6 +111,7 @@ def fit(
         frame = as_frame(data)
         spec = _read_formula(formula, frame, weights, context, [id, time])
         chosen = choose_method(method, spec)
+        spec = chosen.extend(spec)
         check_covariance(covariance, chosen)
         rule = choose_instruments(instruments, chosen, spec)
         settings = Settings(rule, covariance, bool(small), seed)

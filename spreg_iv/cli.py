@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cov",
         metavar="NAME",
-        help="classical, robust, HC1 to HC3, bekker, "
+        help="classical, robust, HC1 to HC3, bekker, sandwich, "
         "'cluster(COLUMN)', 'hac(KERNEL)' or 'neweywest(LAGS)'",
     )
     add("--instruments", choices=["auto", "lasso"], help="choose among many instruments")

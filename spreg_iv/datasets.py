@@ -23,6 +23,10 @@ class _Example:
     crs: str | None = None
     """For files that declare none: whether the coordinates are planar or degrees."""
 
+    @property
+    def is_map(self) -> bool:
+        return self.file.endswith(".shp")
+
 
 _EXAMPLES = {
     "baltimore": _Example(
@@ -42,6 +46,12 @@ _EXAMPLES = {
         "Education and poverty in the 159 counties of Georgia, 1990",
         "The sample data of the GWR4 program",
         _PLANE,
+    ),
+    "klein": _Example(
+        "klein.csv",
+        "Klein's Model I: the US economy by year, 1921-1941",
+        "Klein (1950), Economic Fluctuations in the United States, 1921-1941; as in KleinI of the "
+        "R package systemfit, by Henningsen and Hamann (2007)",
     ),
     "mexico": _Example(
         "mexico/mexicojoin.shp",
@@ -102,15 +112,18 @@ def available() -> pd.DataFrame:
 
 def credit(name: str) -> str:
     """Whom to cite for an example."""
-    return f"{_example(name).credit}. Distributed with libpysal."
+    example = _example(name)
+    return f"{example.credit}." + (" Distributed with libpysal." if example.is_map else "")
 
 
 def path(name: str, file: str | None = None) -> Path:
-    """The path of an example's shapefile, or of another ``file`` in its folder."""
-    package = importlib.util.find_spec("libpysal")  # Locates it without the slow import.
+    """The path of an example's shapefile or table, or of another ``file`` in its folder."""
+    example = _example(name)
+    # This locates libpysal without its slow import.
+    package = importlib.util.find_spec("libpysal" if example.is_map else __package__)
     if package is None or package.origin is None:
         raise DataError("The examples come with libpysal. Install it: pip install libpysal")
-    main = Path(package.origin).parent / "examples" / _example(name).file
+    main = Path(package.origin).parent / "examples" / example.file
     found = main.with_name(file) if file else main
     if not found.is_file():
         present = sorted(item.name for item in main.parent.glob("*"))
@@ -119,7 +132,7 @@ def path(name: str, file: str | None = None) -> Path:
 
 
 def load(name: str) -> pd.DataFrame:
-    """Load an example as a GeoPandas frame. ``attrs`` holds its description and credit.
+    """Load an example as a frame, with geometry for a map. ``attrs`` holds its credit.
 
     Examples
     --------
@@ -128,12 +141,14 @@ def load(name: str) -> pd.DataFrame:
     """
     example = _example(name)
     frame = read_data(path(name))
-    if frame.crs is None:
+    if example.is_map and frame.crs is None:
         frame = frame.set_crs(example.crs)
     if name in _TABLES:
         file, map_key, table_key = _TABLES[name]
         table = read_data(path(name, file)).set_index(table_key)
         frame = frame.join(table.drop(columns=frame.columns, errors="ignore"), on=map_key)
+    if name == "klein":  # The stock at the end of the year, so that its lag can be L(capital).
+        frame["capital"] = (frame.capitalLag + frame.invest).round(1)
     frame.attrs.update(description=example.description, credit=credit(name))
     return frame
 

@@ -77,6 +77,11 @@ def check_positive(option: str, value: Any, *, zero: bool = False) -> None:
         raise OptionError(f"{option} must be {wanted}, not {value!r}.")
 
 
+def check_level(level: Any) -> None:
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise OptionError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+
+
 def check_flag(option: str, value: Any) -> None:
     """Raise `OptionError` unless ``value`` is true or false; the text "no" would count as true."""
     if not (getattr(value, "ndim", 0) == 0 and value in (True, False)):

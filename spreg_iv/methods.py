@@ -6,11 +6,16 @@ from spreg_iv.covariance.base import Covariance
 from spreg_iv.errors import OptionError, suggestion
 from spreg_iv.estimators.averaging import Averaging
 from spreg_iv.estimators.base import Method, features
+from spreg_iv.estimators.dynamic.methods import C2SLS, Bootstrap, Jackknife
+from spreg_iv.estimators.gaussian.ml import ML
+from spreg_iv.estimators.gaussian.newton import Newton
 from spreg_iv.estimators.gmm import GMM
 from spreg_iv.estimators.gs2sls import GS2SLS
 from spreg_iv.estimators.jin_lee.corrected import CGS2SLS
 from spreg_iv.estimators.k_class import LIML, Fuller
 from spreg_iv.estimators.least_squares import OLS, TwoStage
+from spreg_iv.estimators.mess.aglasso import AGLasso
+from spreg_iv.estimators.mess.n2sls import N2SLS
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.select import Select
 
@@ -23,6 +28,13 @@ _TABLE: tuple[Method, ...] = (
     GMM(),
     CGS2SLS(),
     Averaging(),
+    Newton(),
+    N2SLS(),
+    AGLasso(),
+    ML(),
+    C2SLS(),
+    Jackknife(),
+    Bootstrap(),
 )
 """Every method with its default options. A model's default is the first that covers it."""
 

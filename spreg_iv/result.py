@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import special
 
 from spreg_iv.design.design import Design
-from spreg_iv.errors import OptionError
+from spreg_iv.errors import OptionError, check_choice, check_level
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.report.contents import summarise
+from spreg_iv.report.plots import plot_path
 from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
 from spreg_iv.weights.core import Weights
@@ -117,8 +118,7 @@ class Result:
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald confidence intervals, in the columns ``lower`` and ``upper``."""
-        if not (isinstance(level, float) and 0 < level < 1):
-            raise OptionError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        check_level(level)
         df, upper = self._estimate.uncertainty.df, (1 + level) / 2
         margin = self.std_errors * (special.stdtrit(df, upper) if df else special.ndtri(upper))
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
@@ -136,6 +136,13 @@ class Result:
     def summary(self) -> Summary:
         """The report of the fit: text when printed, HTML in a notebook."""
         return summarise(self.formula, self._design, self._estimate, self.tidy(), self._notes)
+
+    def plot(self, kind: str, ax: Any = None) -> Any:
+        """Plot the ``"path"`` of the Newton steps, and return the axes."""
+        check_choice("kind", kind, ("path",))
+        if not hasattr(self.details, "path"):
+            raise OptionError(f'Only method="newton" has a path; this fit used "{self.method}".')
+        return plot_path(self.details.path[[str(t) for t in self._design.spec.spatial_lags]], ax)
 
     def __repr__(self) -> str:
         return str(self.summary())

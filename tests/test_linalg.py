@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from support import lattice
 
+from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.quartic import minimise_quartic
 from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.spectrum import spectral_radius, stable_range
@@ -48,3 +50,15 @@ def test_extreme_eigenvalues(n):
     assert spectral_radius(sparse.csr_array(matrix)) == pytest.approx(np.abs(values).max())
     expected = 1 / values.real.min(), 1 / values.real.max()
     assert stable_range(sparse.csr_array(matrix)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("lam", [(0.3, 0.4), (-0.8, 0.2), (0.5, 0.4999), (0, 0)])
+def test_the_log_determinant_and_its_derivatives_by_complex_steps(lam):
+    uneven = sparse.csr_array(sparse.diags_array(np.linspace(1, 0.9999, 400)) @ lattice(20, True))
+    matrices = [lattice(20), uneven]
+    expansion = LagFamily(matrices, 400).expansion(np.array(lam, float))
+    s = np.eye(400) - lam[0] * matrices[0] - lam[1] * matrices[1]
+    g = [w @ np.linalg.inv(s) for w in matrices]
+    assert expansion.value == pytest.approx(np.linalg.slogdet(s)[1], abs=1e-10)
+    np.testing.assert_allclose(expansion.t, [np.trace(a) for a in g], rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(expansion.p, [[np.trace(a @ b) for a in g] for b in g], rtol=1e-5)

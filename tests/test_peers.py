@@ -5,10 +5,8 @@ import pytest
 from support import PEER_CASES, assert_same_fit, peer_call
 
 import spreg_iv as siv
-from spreg_iv.methods import METHODS
 
-CASES = [c for c in PEER_CASES if c["options"]["method"] in METHODS]
-each_case = pytest.mark.parametrize("case", CASES, ids=[case["id"] for case in CASES])
+each_case = pytest.mark.parametrize("case", PEER_CASES, ids=[case["id"] for case in PEER_CASES])
 
 
 @each_case
@@ -19,11 +17,18 @@ def test_estimates_and_standard_errors(case):
     for ours, theirs in ((result.params, case["params"]), (result.std_errors, case["std_errors"])):
         assert set(ours.dropna().index) == set(theirs)
         np.testing.assert_allclose(ours[list(theirs)], list(theirs.values()), rtol=case["rtol"])
-    for stat, field in (("kappa", "kappa"), ("hansen_J", "hansen_j"), ("hansen_J_p", "p_value")):
+    for stat, field in (
+        ("kappa", "kappa"),
+        ("sigma2", "sigma2"),
+        ("hansen_J", "hansen_j"),
+        ("hansen_J_p", "p_value"),
+    ):
         if stat in case["stats"]:
             assert getattr(result.details, field) == pytest.approx(
                 case["stats"][stat], case["rtol"]
             )
+    if result.method == "ml":
+        assert result.details.loglik == pytest.approx(case["stats"]["loglik"], case["rtol"])
     if "n_instruments" in case["stats"]:
         assert len(result.instruments) == case["stats"]["n_instruments"]
 

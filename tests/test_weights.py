@@ -30,7 +30,9 @@ def scatter():
 
 @pytest.mark.filterwarnings("ignore:.*without a common vertex")
 @pytest.mark.parametrize("kind", ["queen", "rook"])
-@pytest.mark.parametrize("name", sorted(set(siv.datasets.available().index) - {"baltimore"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(siv.datasets.available().index) - {"baltimore", "klein"})
+)
 def test_contiguity_gives_libpysals_neighbours(name, kind):
     shapes = siv.datasets.load(name)
     theirs = Graph.build_contiguity(shapes, rook=kind == "rook").sparse.toarray()

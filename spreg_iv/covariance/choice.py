@@ -4,6 +4,7 @@ from typing import Any
 
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.covariance.independent import Bekker, Classical, Robust
+from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
 from spreg_iv.errors import OptionError, suggestion
 
 CLASSICAL, ROBUST = Classical(), Robust()
@@ -12,6 +13,8 @@ _NAMED = {
     "classical": CLASSICAL,
     "robust": ROBUST,
     "bekker": Bekker(),
+    "sandwich": NonNormal(),
+    "many-neighbours": ManyNeighbours(),
     **{f"hc{order}": Robust(order) for order in range(4)},
 }
 
@@ -24,6 +27,7 @@ def choose_covariance(cov: Any) -> Covariance | None:
         return _NAMED[cov.lower()]
     raise OptionError(
         f'cov={cov!r} is not a covariance. Use "classical", "robust", "HC1" to "HC3", '
-        '"bekker", Cluster("column"), HAC(kernel) or NeweyWest(lags).'
-        + suggestion(str(cov), ["classical", "robust", "bekker", "Cluster", "HAC", "NeweyWest"])
+        'Cluster("column"), HAC(kernel) or NeweyWest(lags). Some methods also take "bekker", '
+        '"sandwich" or "many-neighbours".'
+        + suggestion(str(cov), [*_NAMED, "Cluster", "HAC", "NeweyWest"])
     )

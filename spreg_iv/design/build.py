@@ -153,4 +153,9 @@ def _dependence(block: Block, span: Span, j: int) -> str:
         return (
             f"{name} equals the intercept" if equal else f"{name} is constant, like the intercept"
         )
-    return f"{name} is a linear combination of {listing(parents)}"
+    labels = [block.labels[i] for i in (j, *span.columns.parents(j))]
+    same_variable = len({label.base for label in labels}) == 1 and all(
+        x.term.weights for x in labels
+    )
+    cause = ", as their weights are identical or collinear" if same_variable else ""
+    return f"{name} is a linear combination of {listing(parents)}{cause}"

@@ -37,17 +37,19 @@ class Coder:
         self._check_size()
 
     def outcome(self) -> Vector:
-        factor = self._spec.outcome.factors[0]
+        return self._numbers(self._spec.outcome.factors[0], "The outcome").copy()
+
+    def _numbers(self, factor: Factor, role: str) -> Vector:
         if not _is_plain(self._values[factor]):
             raise DataError(
-                f"The outcome {factor} must be one column of numbers. For a 0/1 outcome from a "
+                f"{role} {factor} must be one column of numbers. For a 0/1 variable from a "
                 f"category write I({factor} == 'level')."
             )
         self._check_finite(factor.name, self._values[factor])
-        return self._values[factor].copy()
+        return self._values[factor]
 
-    def blocks(self, weights: Mapping[str, Weights]) -> tuple[Block, Block]:
-        """The regressors and the excluded instruments."""
+    def blocks(self, weights: Mapping[str, Weights]) -> tuple[Block, Block, Block]:
+        """The regressors, the excluded instruments and the further endogenous variables."""
         spec = self._spec
         coded: dict[Term, _Columns] = {}
         has_constant = spec.has_intercept or any(
@@ -68,8 +70,14 @@ class Coder:
                     f"{term} adds no column: it has one level only, or the other terms already "
                     "cover it. Remove it from the formula."
                 )
-        regressors_block = self._stack(spec.regressors, coded, weights)
-        return regressors_block, self._stack(spec.instruments, coded, weights)
+        for term in spec.system:
+            coded[term] = {term.factors[0].name: self._numbers(term.factors[0], "The variable")}
+        z, q, system = (spec.regressors, spec.instruments, spec.system)
+        return (
+            self._stack(z, coded, weights),
+            self._stack(q, coded, weights),
+            self._stack(system, coded, weights),
+        )
 
     def _code(self, terms: list[Term], given: list[Term]) -> dict[Term, _Columns]:
         """Code terms so that they repeat nothing that the ``given`` ones span."""

@@ -69,6 +69,7 @@ class Design:
     y : the outcome.
     regressors : Z, with the intercept first and the rest in written order. Its rank is full.
     excluded : Q, the instruments written in brackets.
+    system : the further endogenous variables of ``spec.system``.
     weights : by the formula's names, in the sample's row order. Equal weights are one object.
     matching : for each weights, how they were matched to the rows.
     side : columns that the covariance needs, such as clusters.
@@ -80,6 +81,7 @@ class Design:
     y: Vector
     regressors: Block
     excluded: Block
+    system: Block
     weights: Mapping[str, Weights]
     matching: Mapping[str, str]
     side: Mapping[str, pd.Series]

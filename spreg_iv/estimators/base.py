@@ -45,6 +45,12 @@ class Uncertainty:
         df = cov.degrees_of_freedom(design) if settings.small else None
         return cls(cov(sandwich, design, settings.small), cov.describe(design), df)
 
+    @classmethod
+    def scaled(cls, matrix: Matrix, description: str, design: Design, small: bool) -> "Uncertainty":
+        """A method's own asymptotic covariance, times n/(n − k) if ``small``."""
+        df = design.n - design.k
+        return cls(matrix * design.n / df, description, df) if small else cls(matrix, description)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -93,6 +99,10 @@ class Method(ABC):
             if feature not in self.handles:
                 return f"does not handle {description}"
         return None
+
+    def extend(self, spec: ModelSpec) -> ModelSpec:
+        """The model, with any variables that the method's options bring into it."""
+        return spec
 
     @abstractmethod
     def estimate(self, design: Design, settings: Settings) -> Estimate:

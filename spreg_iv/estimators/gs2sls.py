@@ -100,14 +100,12 @@ class GS2SLS(Method):
             matrix = model.covariance(u, rho, polynomials)
         warn_at_bound(rho, bound)
 
-        df = design.n - design.k
-        inflation = design.n / df if settings.small else 1.0
         description = (ROBUST if kind == "het" else CLASSICAL).describe(design)
-        sigma2 = inflation * float(np.mean(model.filtered(u, rho) ** 2))
+        sigma2 = float(np.sum(model.filtered(u, rho) ** 2)) / (design.n - design.k * settings.small)
         return Estimate(
             f"Generalised spatial 2SLS (GS2SLS), {kind} moments",
             np.r_[second.params, rho],
-            Uncertainty(inflation * matrix, description, df if settings.small else None),
+            Uncertainty.scaled(matrix, description, design, settings.small),
             u,
             extra_names=("rho",),
             instruments=instruments.names if instruments else (),

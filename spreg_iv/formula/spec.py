@@ -37,6 +37,7 @@ class ModelSpec:
     bracketed : the regressors written as ``[z ~ ...]``.
     instruments : the excluded instruments in written order, pooled over all brackets.
     errors, mess : the weights named in ``errors=SAR(M)`` and ``MESS(W)``.
+    system : further endogenous variables, named by a method. They are not regressors.
     """
 
     outcome: Term
@@ -45,6 +46,7 @@ class ModelSpec:
     instruments: tuple[Term, ...] = ()
     errors: str | None = None
     mess: str | None = None
+    system: tuple[Term, ...] = ()
 
     def role(self, term: Term) -> Role:
         if term.weights and term.unlagged == self.outcome:
@@ -78,7 +80,7 @@ class ModelSpec:
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return (self.outcome, *self.regressors, *self.instruments)
+        return (self.outcome, *self.regressors, *self.instruments, *self.system)
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
@@ -107,11 +109,11 @@ class ModelSpec:
                     "exogenous."
                 )
                 continue
-            role = "the outcome" if source == self.outcome else "endogenous (in brackets)"
+            role = "the outcome" if source == self.outcome else "endogenous"
             subject = "also" if term == source else f"{term} depends on it and is written as"
             advice = (
                 "Remove it from the right side."
-                if source == self.outcome or place == "an instrument"
+                if source not in self.bracketed or place == "an instrument"
                 else f"Keep {term} inside the brackets only."
             )
             raise FormulaError(f"{source} is {role}, but {subject} {place}. {advice}")
@@ -159,6 +161,7 @@ class ModelSpec:
             if not term.weights:
                 exogenous |= term.subjects
         sources = [self.outcome, *(term for term in self.regressors if term in self.bracketed)]
+        sources += self.system
         return {term: (term.subjects - exogenous) or term.subjects for term in sources}
 
     def __str__(self) -> str:

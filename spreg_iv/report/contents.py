@@ -8,7 +8,7 @@ import pandas as pd
 from spreg_iv.design.design import Design
 from spreg_iv.errors import counted, listing
 from spreg_iv.estimators.base import Estimate
-from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.linalg.spectrum import stable_range
 from spreg_iv.report.summary import Summary
 from spreg_iv.report.tables import Table, number, p_value, statistic
@@ -29,6 +29,7 @@ def summarise(
         ("Sample", _sample(design)),
         *_weights(design),
         *_instruments(design, estimate),
+        *_time_lags(design.spec),
         *estimate.facts.items(),
         ("Covariance", f"{estimate.uncertainty.description}; {reference} p-values and intervals"),
         ("Fit", _fit(design, estimate)),
@@ -109,6 +110,14 @@ def _instruments(design: Design, estimate: Estimate) -> Iterator[tuple[str, str]
             parts.append(f"the first {count} of {available} excluded instruments ({names})")
         among = counted(len(search.orders), "candidate")
         yield "Selection", f"{' and '.join(parts)}, by approximate mean squared error among {among}"
+
+
+def _time_lags(spec: ModelSpec) -> Iterator[tuple[str, str]]:
+    lags = [term for term in (*spec.regressors, *spec.instruments) if term.time_lagged]
+    by_role = {role: [term for term in lags if spec.role(term) is role] for role in Role}
+    if lags:
+        parts = (f"{role.value}: {listing(terms, 20)}" for role, terms in by_role.items() if terms)
+        yield "Time lags", "; ".join(parts)
 
 
 def _fit(design: Design, estimate: Estimate) -> str:

@@ -1,0 +1,151 @@
+"""What the three corrections share: the fit, its checks, and its record."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.covariance.base import Sandwich
+from spreg_iv.covariance.choice import CLASSICAL
+from spreg_iv.covariance.independent import Robust
+from spreg_iv.design.design import Design
+from spreg_iv.errors import (
+    DataError,
+    OptionError,
+    check_count,
+    check_level,
+    listing,
+)
+from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
+from spreg_iv.estimators.dynamic.equation import Equation
+from spreg_iv.estimators.dynamic.resampling import bootstrap
+from spreg_iv.estimators.dynamic.system import System
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.linalg.arrays import Vector
+from spreg_iv.notes import warn
+
+
+@dataclass(frozen=True)
+class DynamicDetails:
+    """The parts of a corrected fit. Coefficients are keyed by name.
+
+    Attributes
+    ----------
+    uncorrected, bias : the estimate is the first less the second.
+    first_stage_f : for each endogenous regressor.
+    largest_root : the largest modulus of a root of the fitted dynamics; NaN if the jackknife
+        was used on gaps or nonlinear lags.
+    """
+
+    uncorrected: dict[str, float]
+    bias: dict[str, float]
+    first_stage_f: dict[str, float]
+    largest_root: float
+    _system: System | None = field(repr=False, compare=False)
+    _std_errors: Vector = field(repr=False, compare=False)
+    _seed: int = field(repr=False)
+
+    def bootstrap_intervals(self, level: float = 0.95, draws: int = 999) -> pd.DataFrame:
+        """Equal-tailed bootstrap-t intervals, in the columns ``lower`` and ``upper``.
+
+        They invert the bootstrap distribution of the 2SLS t statistic, which carries the bias,
+        so they are the same for all three corrections. They use the seed of the fit.
+        """
+        check_level(level)
+        check_count("draws", draws, least=int(np.ceil(2 / (1 - level) - 1 - 1e-9)))
+        if self._system is None:
+            raise OptionError("The bootstrap needs consecutive periods and plain lags.")
+        delta = np.array(list(self.uncorrected.values()))
+        estimates, errors = bootstrap(self._system, delta, draws, self._seed)
+        tails = [(1 + level) / 2, (1 - level) / 2]
+        t = np.quantile((estimates - delta) / errors, tails, axis=0, method="weibull")
+        bounds = (delta - t * self._std_errors).T
+        return pd.DataFrame(bounds, list(self.uncorrected), ["lower", "upper"])
+
+
+class Correction(Method):
+    """2SLS, or OLS if nothing is endogenous, less an estimate of its bias."""
+
+    handles = frozenset({"endogenous", "time"})
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        if spec.weights:
+            return "does not handle spatial terms"
+        if not (spec.endogenous or spec.time_lags):
+            return "needs a time lag, L(y), or an endogenous regressor, [z ~ instrument]"
+        return None
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """How the bias is estimated, for the summary."""
+
+    @abstractmethod
+    def estimate_bias(self, equation: Equation, system: Any, seed: int) -> Vector:
+        """The amount to subtract."""
+
+    def build_system(self, equation: Equation) -> System | None:
+        return equation.system()
+
+    def estimate(self, design: Design, settings: Settings) -> Estimate:
+        cov = settings.cov or CLASSICAL
+        if cov != CLASSICAL and not isinstance(cov, Robust):
+            raise OptionError(
+                "The correction assumes errors that are independent over time; were they not, a "
+                'lagged outcome would be no valid instrument. Use cov="classical" or "robust".'
+            )
+        equation = Equation(design)
+        fit, system, names = equation.fit, self.build_system(equation), design.regressors.names
+        root = float("nan") if system is None else system.largest_root
+        _check_root(root, design.n)
+        amount = self.estimate_bias(equation, system, settings.seed)
+        params, errors = fit.params - amount, np.sqrt(np.mean(fit.resid**2) * np.diag(fit.bread))
+        _warn_if_large(names, amount / errors)
+        resid = design.y - design.regressors.values @ params
+        base = "2SLS" if equation.instruments else "OLS"
+        df = cov.degrees_of_freedom(design) if settings.small else None
+        matrix = cov(Sandwich(fit.bread, fit.loadings, resid), design, settings.small)
+        description = f"asymptotic, as for {base} at the corrected estimate, {cov.describe(design)}"
+        uncorrected, removed = (
+            dict(zip(names, x.tolist(), strict=True)) for x in (fit.params, amount)
+        )
+        strength = equation.first_stage_f()
+        facts = {"First-stage F": ", ".join(f"{name} {f:.1f}" for name, f in strength.items())}
+        facts["Largest root"] = f"{root:.3f}" if root > 0 else ""
+        return Estimate(
+            f"Bias-corrected {base}: {self.title}",
+            params,
+            Uncertainty(matrix, description, df),
+            resid,
+            instruments=equation.instruments.names if equation.instruments else (),
+            details=DynamicDetails(
+                uncorrected, removed, strength, root, system, errors, settings.seed
+            ),
+            facts={label: text for label, text in facts.items() if text},
+            comparison={"Uncorrected": fit.params, "Estimated bias": amount, "Corrected": params},
+        )
+
+
+def _check_root(root: float, length: int) -> None:
+    if root >= 1 and length * np.log(root) > 100:
+        raise DataError(
+            f"The fitted dynamics explode (a root of modulus {root:.3f} over {length:,} periods), "
+            "so no bias can be computed. Difference the series, or take logs."
+        )
+    if root >= 1:
+        warn(
+            f"The fitted dynamics have a root of modulus {root:.3f}. The correction and the "
+            "standard errors assume a stationary system, with all roots below 1."
+        )
+
+
+def _warn_if_large(names: Sequence[str], ratios: Vector) -> None:
+    if large := [f"{n} ({abs(r):.1f})" for n, r in zip(names, ratios, strict=True) if abs(r) > 1]:
+        warn(
+            f"The correction exceeds one standard error for {listing(large)}. With weak "
+            "instruments it has very heavy tails; compare the uncorrected estimate and the "
+            "first-stage F."
+        )

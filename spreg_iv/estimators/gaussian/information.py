@@ -1,0 +1,105 @@
+"""Covariances of the Gaussian (pseudo-)maximum likelihood estimate.
+
+With the multipliers Cᵢ centred to zero trace, because σ² is estimated too, and with
+D = [BGᵢXβ, BX, 0], the information is D'D/σ² plus tr(CᵢCⱼ + Cᵢ'Cⱼ) on the spatial block.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from spreg_iv.covariance.base import Covariance
+from spreg_iv.covariance.choice import CLASSICAL
+from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
+from spreg_iv.errors import IdentificationError, OptionError, listing
+from spreg_iv.estimators.base import Settings, Uncertainty
+from spreg_iv.estimators.gaussian.model import GaussianModel
+from spreg_iv.estimators.linear import fit_linear
+from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.multipliers import Multipliers
+from spreg_iv.linalg.probes import Probes
+from spreg_iv.linalg.span import Span
+from spreg_iv.notes import note
+
+PROBES = 100
+
+
+def likelihood_covariance(settings: Settings, default: Covariance) -> Covariance:
+    """The chosen covariance, checked to be one of the likelihood's."""
+    cov = settings.cov or default
+    if cov != CLASSICAL and not isinstance(cov, NonNormal | ManyNeighbours):
+        raise OptionError(
+            "The likelihood estimate is itself inconsistent under unequal variances or further "
+            'correlation, so no covariance can repair it. Use cov="sandwich" for errors that are '
+            'not normal, or "2sls" or "gs2sls" for this covariance.'
+        )
+    return cov
+
+
+def uncertainty(
+    model: GaussianModel, params: Vector, rho: Vector, cov: Covariance, settings: Settings
+) -> Uncertainty:
+    """The covariance of the regressors' coefficients followed by ρ."""
+    design = model.design
+    z = design.regressors.values
+    if isinstance(cov, ManyNeighbours):
+        matrix = (
+            np.mean((design.y - z @ params) ** 2) * fit_linear(design, Span(z), design.y, z).bread
+        )
+    else:
+        matrix = _from_information(model, params, rho, isinstance(cov, NonNormal), settings.seed)
+    description = (
+        "inverse information (normal errors)" if cov == CLASSICAL else cov.describe(design)
+    )
+    return Uncertainty.scaled(matrix, description, design, settings.small)
+
+
+def _from_information(
+    model: GaussianModel, params: Vector, rho: Vector, sandwich: bool, seed: int
+) -> Matrix:
+    design, n, lam = model.design, model.n, params[model.at_lags]
+    z, size = design.regressors.values, len(params) + len(rho)
+    multipliers = Multipliers(model.lags, lam, model.errors, rho)
+    e = multipliers.filtered(design.y - z @ params)
+    s2 = float(np.mean(e**2))
+    d = np.column_stack([multipliers.filtered(z), np.zeros((n, len(rho)))])
+    responses = multipliers.lagged_response(z[:, model.at_x] @ params[model.at_x])
+    for position, response in zip(model.at_lags, responses, strict=True):
+        d[:, position] = response
+
+    # Whole traces average over the units, so they need few probes; a diagonal needs many.
+    probes = Probes(n, PROBES if sandwich else min(max(400_000 // n, 10), PROBES), seed)
+    if not probes.exact:
+        note(f"The standard errors use traces estimated from {probes.count} random probes.")
+    traces = multipliers.traces(probes, diagonals=sandwich)
+    expansions = model.lags.expansion(lam), model.errors.expansion(rho)
+    t, p = np.r_[expansions[0].t, expansions[1].t], block_diag(*(item.p for item in expansions))
+    if len(rho):
+        p[-1, :-1] = p[:-1, -1] = traces.with_error
+    spatial = np.r_[model.at_lags, np.arange(len(params), size)]
+    inverse = _invert(model, d / np.sqrt(s2), p + traces.gram - 2 * np.outer(t, t) / n, spatial)
+    if not sandwich:
+        return inverse
+    linear = d @ inverse
+    quadratic = (traces.diagonals - traces.diagonals.mean(axis=0)) @ inverse[spatial]
+    skew = np.mean(e**3) * quadratic.T @ linear
+    kurtosis = (np.mean(e**4) - 3 * s2**2) * quadratic.T @ quadratic
+    return inverse + (skew + skew.T + kurtosis) / s2**2
+
+
+def _invert(model: GaussianModel, d: Matrix, block: Matrix, spatial: np.ndarray) -> Matrix:
+    """(D'D + block)⁻¹ through a triangular root, which large means in X do not spoil."""
+    values, vectors = np.linalg.eigh(block)
+    root = np.zeros((len(block), d.shape[1]))
+    root[:, spatial] = (vectors * np.sqrt(np.maximum(values, 0))).T
+    triangle = np.linalg.qr(np.vstack([Span(d).columns.coordinates, root]), mode="r")
+    inverse = None
+    if len(triangle) == d.shape[1] and np.diag(triangle).all():
+        half = solve_triangular(triangle, np.eye(len(triangle)))
+        inverse = half @ half.T
+    if inverse is None or (np.diag(inverse)[spatial] * np.diag(block)).max() > 1e12:
+        names = [*model.design.names(model.at_lags), *["rho"] * len(model.errors.matrices)]
+        raise IdentificationError(
+            f"The likelihood does not identify {listing(names)}: the information is singular. "
+            "Add a regressor that matters, or use weights that differ more."
+        )
+    return inverse

@@ -1,0 +1,77 @@
+"""Maximum likelihood for spatial lag, error, SARAR and MESS models with exogenous regressors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spreg_iv.covariance.choice import CLASSICAL
+from spreg_iv.covariance.likelihood import NonNormal
+from spreg_iv.design.design import Design
+from spreg_iv.errors import listing
+from spreg_iv.estimators.base import Estimate, Method, Settings
+from spreg_iv.estimators.gaussian.information import likelihood_covariance, uncertainty
+from spreg_iv.estimators.gaussian.model import GaussianModel
+from spreg_iv.estimators.gaussian.search import Peak, peaks
+from spreg_iv.estimators.likelihood import likelihood_details
+from spreg_iv.estimators.mess.ml import estimate_mess_ml
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.notes import note, warn
+
+_NEAR_BOUNDARY = 0.999
+
+
+@dataclass(frozen=True)
+class ML(Method):
+    """Maximises −(n/2)(log 2πσ² + 1) + log|I − Σλᵢ Wᵢ| + log|I − ρM| over the stable region."""
+
+    name = "ml"
+    handles = frozenset({"lag", "lags", "errors", "mess"})
+    own_covariances = (NonNormal,)
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        reason = super().objection(spec)
+        if reason is None and not (spec.spatial_lags or spec.errors or spec.mess):
+            return "needs W*y, errors=SAR(M) or MESS(W)*y; without them it is OLS"
+        if reason is None and spec.mess and (spec.spatial_lags or spec.errors):
+            return "does not handle MESS together with a spatial lag or spatial errors"
+        return reason
+
+    def estimate(self, design: Design, settings: Settings) -> Estimate:
+        if design.spec.mess:
+            return estimate_mess_ml(design, settings)
+        cov, model = likelihood_covariance(settings, CLASSICAL), GaussianModel(design)
+        best, *others = peaks(model)
+        _review(model, best, others)
+        beta, squares, _ = model.profile(best.lam, best.rho)
+        params = model.params(best.lam, beta)
+        count = design.k + len(best.rho)
+        details = likelihood_details(best.loglik, squares / design.n, design.n, count)
+        return Estimate(
+            "Maximum likelihood (ML)",
+            np.r_[params, best.rho],
+            uncertainty(model, params, best.rho, cov, settings),
+            design.y - design.regressors.values @ params,
+            extra_names=("rho",) * len(best.rho),
+            details=details,
+            facts=details.facts,
+        )
+
+
+def _review(model: GaussianModel, best: Peak, others: list[Peak]) -> None:
+    lags = model.design.names(model.at_lags)
+    blocks = ((model.lags, best.lam, listing(lags)), (model.errors, best.rho, "rho"))
+    edge = [name for family, c, name in blocks if not family.admissible(c / _NEAR_BOUNDARY)]
+    if edge:
+        warn(
+            f"The likelihood is highest at the boundary of the stable range of {listing(edge)}, so "
+            "the standard errors are unreliable. The process may be explosive, or misspecified."
+        )
+    elif not best.stationary:
+        warn(
+            "The search for the maximum did not converge: the likelihood is nearly flat. The "
+            "weights may be nearly collinear, or the regressors explain too little."
+        )
+    for peak in others[:1]:
+        values = zip([*lags, "rho"], np.r_[peak.lam, peak.rho], strict=False)
+        place = ", ".join(f"{name} = {value:.3f}" for name, value in values)
+        note(f"The likelihood has another peak at {place}, {best.loglik - peak.loglik:.2f} lower.")

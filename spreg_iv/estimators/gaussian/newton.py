@@ -1,0 +1,200 @@
+"""Gupta's Newton steps toward the Gaussian pseudo-maximum likelihood estimate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
+from spreg_iv.design.design import Design
+from spreg_iv.errors import OptionError, check_choice, check_count, check_flag, counted
+from spreg_iv.estimators.base import Estimate, Method, Settings
+from spreg_iv.estimators.gaussian.information import likelihood_covariance, uncertainty
+from spreg_iv.estimators.gaussian.model import GaussianModel
+from spreg_iv.estimators.likelihood import LikelihoodDetails, concentrated, likelihood_details
+from spreg_iv.estimators.linear import fit_linear
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.instruments.lags import Lags
+from spreg_iv.linalg import probes
+from spreg_iv.linalg.arrays import Vector
+from spreg_iv.linalg.span import Span
+from spreg_iv.notes import collect_notes, note, warn
+from spreg_iv.progress import progress
+
+MAX_STEPS = 200
+TOLERANCE = 1e-9
+PULLED_REACH = 0.9
+
+_NO_RHO = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class NewtonDetails(LikelihoodDetails):
+    """The likelihood at the last step, and the way there.
+
+    Attributes
+    ----------
+    steps : how many were taken.
+    converged : whether the last one moved the spatial coefficients by less than 1e-9.
+    safeguarded : whether the start was pulled in, or a step shortened.
+    """
+
+    steps: int
+    converged: bool
+    safeguarded: bool
+    _names: tuple[str, ...]
+    _iterates: tuple[tuple[float, ...], ...]
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The coefficients after each step. Row 0 is the start, after any pulling in."""
+        return pd.DataFrame(self._iterates, columns=self._names).rename_axis("step")
+
+
+@dataclass(frozen=True)
+class Newton(Method):
+    """Newton steps for ``y ~ W1*y + W2*y + ... + x``, after Gupta.
+
+    With D = [W₁y, …, X], u = y − Dθ, s² = u'u/n, tᵢ = tr(Gᵢ) and Pᵢⱼ = tr(GᵢGⱼ), one step is
+    θ ← θ + (P + D'D/s²)⁻¹(D'u/s² − t). The fixed point is the Gaussian pseudo-maximum likelihood
+    estimate. It is not consistent under unequal error variances.
+
+    Parameters
+    ----------
+    steps
+        How many to take. The default is to go on until the estimate settles.
+    start
+        ``"iv"``: 2SLS with ``Lags(1)``, unless ``instruments=`` says otherwise. ``"ols"`` is
+        justified for few steps only if every unit has many neighbours.
+    safeguard
+        Pull an explosive start into the stable region, and halve any step that would leave it
+        or lower the likelihood.
+    """
+
+    steps: int | None = None
+    start: str = "iv"
+    safeguard: bool = True
+
+    name = "newton"
+    handles = frozenset({"lag", "lags"})
+    instrument_rules = (Lags,)
+    own_covariances = (NonNormal, ManyNeighbours)
+
+    def __post_init__(self) -> None:
+        if self.steps is not None:
+            check_count("steps", self.steps)
+        check_choice("start", self.start, ("iv", "ols"))
+        check_flag("safeguard", self.safeguard)
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        needs = None if spec.spatial_lags else "needs a spatial lag of the outcome, written W*y"
+        return super().objection(spec) or needs
+
+    def estimate(self, design: Design, settings: Settings) -> Estimate:
+        cov = likelihood_covariance(settings, NonNormal())
+        start, instruments = self._start(design, settings)
+        walk = _Walk(GaussianModel(design), start, self.safeguard)
+        iterates = list(walk.iterates(self.steps))
+        params, steps = iterates[-1], len(iterates) - 1
+        if self.steps is None and not walk.converged:
+            warn(
+                f"The Newton steps did not converge in {counted(steps, 'step')}. The likelihood "
+                "may rise to the edge of the stable region, or the weights be nearly collinear. "
+                'Try method="ml", which searches the whole region.'
+            )
+        resid = design.y - design.regressors.values @ params
+        likelihood = likelihood_details(
+            walk.loglik(*walk.theta), np.mean(resid**2).item(), design.n, design.k
+        )
+        details = NewtonDetails(
+            **vars(likelihood),
+            steps=steps,
+            converged=walk.converged,
+            safeguarded=walk.safeguarded,
+            _names=design.regressors.names,
+            _iterates=tuple(tuple(theta.tolist()) for theta in iterates),
+        )
+        origin = {"iv": "2SLS", "ols": "OLS"}[self.start]
+        ending = ", converged to the pseudo-ML estimate" if walk.converged else ""
+        return Estimate(
+            f"{counted(steps, 'Newton step')} from {origin}{ending}",
+            params,
+            uncertainty(walk.model, params, _NO_RHO, cov, settings),
+            resid,
+            instruments=instruments,
+            details=details,
+            facts=details.facts,
+            comparison={f"Start ({origin})": start, "Last step": params},
+        )
+
+    def _start(self, design: Design, settings: Settings) -> tuple[Vector, tuple[str, ...]]:
+        z = design.regressors.values
+        if self.start == "ols":
+            if settings.instruments:
+                raise OptionError(
+                    'Newton(start="ols") uses no instruments. Leave instruments= out.'
+                )
+            return fit_linear(design, Span(z), design.y, z).params, ()
+        with collect_notes() as remarks:
+            instruments = (settings.instruments or Lags(1)).build(design, settings.seed)
+        for remark in remarks if self.steps else ():  # A converged estimate forgets a weak start.
+            note(remark)
+        return fit_linear(design, instruments.span, design.y, z).params, instruments.names
+
+
+class _Walk:
+    """The state of the iteration: θ = (λ, β)."""
+
+    def __init__(self, model: GaussianModel, start: Vector, safeguard: bool) -> None:
+        self.model, self._safeguard = model, safeguard
+        self._slopes, self._root = model.partialled(_NO_RHO)
+        self.theta = start[model.at_lags], start[model.at_x]
+        self.converged = self.safeguarded = False
+        if safeguard and not model.lags.admissible(self.theta[0]):
+            root = model.lags.reach(self.theta[0])
+            self.theta = self._with_best_beta(self.theta[0] * PULLED_REACH / root)
+            self.safeguarded = True
+            note(f"The start was explosive (root {root:.3g}), so the safeguard pulled it inside.")
+
+    def iterates(self, steps: int | None) -> Iterator[Vector]:
+        yield self.model.params(*self.theta)
+        for _ in progress(range(steps or MAX_STEPS), "Newton steps"):
+            target = self._step()
+            self.converged = bool(
+                np.abs(target[0] - self.theta[0]) @ self.model.lags.norms < TOLERANCE
+            )
+            if self._safeguard and (target := self._shortened(target)) is self.theta:
+                return
+            self.theta = target
+            yield self.model.params(*self.theta)
+            if self.converged and steps is None:
+                return
+
+    def loglik(self, lam: Vector, beta: Vector) -> float:
+        return concentrated(self._s2(lam, beta), self.model.n, self.model.lags.expansion(lam).value)
+
+    def _s2(self, lam: Vector, beta: Vector) -> float:
+        return float(np.sum(self.model.innovations(lam, beta, _NO_RHO) ** 2)) / self.model.n
+
+    def _with_best_beta(self, lam: Vector) -> tuple[Vector, Vector]:
+        return lam, self._slopes @ np.r_[-lam, 1]
+
+    def _step(self) -> tuple[Vector, Vector]:
+        """The paper's step with X partialled out. s² is renewed each time, or the steps stall."""
+        lam, lags = self.theta[0], self._root[:, :-1]
+        s2, traces = self._s2(*self.theta), self.model.lags.expansion(lam)
+        score = lags.T @ (self._root @ np.r_[-lam, 1]) / s2 - traces.t
+        return self._with_best_beta(lam + np.linalg.solve(traces.p + lags.T @ lags / s2, score))
+
+    def _shortened(self, target: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        """Halve the step until it is acceptable; the present θ if none is."""
+        n = self.model.n
+        floor = self.loglik(*self.theta) - 1e-8 - 1e-9 * n * (n > probes.EXACT_UNITS)
+        for _ in range(25):
+            if self.model.lags.admissible(target[0]) and self.loglik(*target) >= floor:
+                return target
+            target = (target[0] + self.theta[0]) / 2, (target[1] + self.theta[1]) / 2
+            self.safeguarded = True
+            note("The safeguard shortened a step that was explosive or lowered the likelihood.")
+        return self.theta

@@ -1,0 +1,165 @@
+"""The global maximum of the concentrated likelihood in θ = (λ, ρ).
+
+A scan of the whole admissible range, on an interpolated log-determinant, finds the peaks.
+Newton's method with exact derivatives then climbs each one that could be the highest.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from spreg_iv.estimators.gaussian.model import GaussianModel
+from spreg_iv.estimators.likelihood import concentrated
+from spreg_iv.linalg import probes
+from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.determinant import LagFamily
+from spreg_iv.linalg.spectrum import stable_range
+from spreg_iv.progress import progress
+
+MAX_STEPS = 200
+MAX_PEAKS = 4
+
+_EDGE = 5.0
+"""The scan runs over ± this in the logit of the range, so to within 0.7% of each end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    lam: Vector
+    rho: Vector
+    loglik: float
+    stationary: bool
+
+
+def peaks(model: GaussianModel) -> list[Peak]:
+    """The distinct local maxima that were found, highest first."""
+    errors = _along(model.errors, np.ones(len(model.errors.matrices)), 61)
+    starts = [
+        start
+        for ray in _rays(model)
+        for start in _scan(model, _along(model.lags, ray, 201), errors)
+    ]
+    starts.sort(key=lambda start: -start[0])
+    # The interpolation errs by a small amount per unit, so only near rivals need climbing.
+    rivals = [theta for value, theta in starts if value > starts[0][0] - 5 - 0.01 * model.n]
+    climb, found = _Climb(model), []
+    for theta in progress(rivals[:MAX_PEAKS], "Likelihood"):
+        found.append(climb.run(theta))
+    distinct: list[Peak] = []
+    for peak in sorted(found, key=lambda peak: -peak.loglik):
+        gaps = (np.r_[peak.lam - other.lam, peak.rho - other.rho] for other in distinct)
+        if all(np.abs(gap) @ climb.norms > 1e-3 for gap in gaps):
+            distinct.append(peak)
+    return distinct
+
+
+def _rays(model: GaussianModel) -> list[Vector]:
+    """The lines of λ to scan: toward least squares and, if that is cheap, along each axis."""
+    count = len(model.at_lags)
+    if count < 2:
+        return [np.ones(count)]
+    root = model.partialled(np.zeros(len(model.errors.matrices)))[1]
+    least_squares: Any = np.linalg.lstsq(root[:, :-1], root[:, -1], rcond=None)[0]
+    return [least_squares, *(np.eye(count) if model.n <= probes.EXACT_UNITS else ())]
+
+
+def _along(family: LagFamily, ray: Vector, size: int) -> tuple[Matrix, Vector]:
+    """Points across the admissible part of a line, and the log-determinant at each."""
+    from scipy.interpolate import CubicSpline
+
+    if len(ray) == 0:
+        return np.zeros((1, 0)), np.zeros(1)
+    limit = 100 / (np.abs(ray) @ family.norms)  # Weights without cycles have no boundary.
+    low, high = np.clip(stable_range(family.combined(ray), 1e-3), -limit, limit)
+
+    def points(logits: Vector) -> Matrix:
+        return np.outer(low + (high - low) / (1 + np.exp(-logits)), ray)
+
+    # In the logit, the log-determinant is smooth, and nearly straight toward the ends.
+    nodes = np.linspace(-_EDGE, _EDGE, 16 if family.n <= probes.EXACT_UNITS else 8)
+    values = np.real(family.log_determinants(list(points(nodes))))
+    grid = np.linspace(-_EDGE, _EDGE, size)
+    return points(grid), CubicSpline(nodes, values)(grid)
+
+
+def _scan(
+    model: GaussianModel, lags: tuple[Matrix, Vector], errors: tuple[Matrix, Vector]
+) -> Iterator[tuple[float, Vector]]:
+    """The local maxima on a grid of λ by ρ."""
+    weights = np.c_[-lags[0], np.ones(len(lags[0]))].T
+    squares = np.array(
+        [((model.partialled(rho)[1] @ weights) ** 2).sum(axis=0) for rho in errors[0]]
+    )
+    surface = errors[1][:, None] + lags[1] - model.n / 2 * np.log(squares)
+    padded = np.pad(surface, 2, constant_values=-np.inf)
+    around = np.lib.stride_tricks.sliding_window_view(padded, (5, 5)).max(axis=(2, 3))
+    for i, j in np.argwhere(surface == around):
+        yield surface[i, j], np.r_[lags[0][j], errors[0][i]]
+
+
+class _Climb:
+    """Newton's method, kept uphill and inside the admissible region."""
+
+    def __init__(self, model: GaussianModel) -> None:
+        self._model, self._count = model, len(model.at_lags)
+        self.norms: Vector = np.r_[model.lags.norms, model.errors.norms]
+
+    def run(self, theta: Vector) -> Peak:
+        stationary = False
+        for _ in range(MAX_STEPS):
+            gradient, curvature = self._derivatives(theta)
+            step = self._ascent(gradient, curvature)
+            if gradient @ step < 1e-8 and self._admissible(theta + step):
+                theta, stationary = theta + step, True
+                break
+            # At a boundary the joint step is blocked, but single coefficients may still move.
+            singles = np.diag(gradient / np.abs(np.diag(curvature)))
+            moves = (self._line_search(theta, move) for move in (step, *singles))
+            if (better := next((move for move in moves if move is not None), None)) is None:
+                stationary = bool(gradient @ step < 1e-3)
+                break
+            theta = better
+        return Peak(*self._split(theta), self._value(theta), stationary)
+
+    def _split(self, theta: Vector) -> tuple[Vector, Vector]:
+        return theta[: self._count], theta[self._count :]
+
+    def _admissible(self, theta: Vector) -> bool:
+        lam, rho = self._split(theta)
+        return self._model.lags.admissible(lam) and self._model.errors.admissible(rho)
+
+    def _value(self, theta: Vector) -> float:
+        model, (lam, rho) = self._model, self._split(theta)
+        jacobian = model.lags.expansion(lam).value + model.errors.expansion(rho).value
+        return concentrated(model.profile(lam, rho)[1] / model.n, model.n, jacobian)
+
+    def _derivatives(self, theta: Vector) -> tuple[Vector, Matrix]:
+        """The gradient, and minus the Hessian."""
+        model, (lam, rho) = self._model, self._split(theta)
+        _, squares, slope = model.profile(lam, rho)
+        h = 1e-5 / self.norms
+        ahead, behind = (
+            np.array([model.profile(*self._split(theta + move))[2] for move in np.diag(sign * h)])
+            for sign in (1, -1)
+        )
+        bend = (ahead - behind) / (2 * h[:, None] * squares) - np.outer(slope, slope) / squares**2
+        lags, errors = model.lags.expansion(lam), model.errors.expansion(rho)
+        gradient = -model.n / 2 * slope / squares - np.r_[lags.t, errors.t]
+        return gradient, model.n * (bend + bend.T) / 4 + block_diag(lags.p, errors.p)
+
+    def _ascent(self, gradient: Vector, curvature: Matrix) -> Vector:
+        """The Newton step, with any wrong-signed curvature turned round."""
+        values, vectors = np.linalg.eigh(curvature / np.outer(self.norms, self.norms))
+        values = np.maximum(np.abs(values), 1e-10 * np.abs(values).max())
+        return vectors @ (vectors.T @ (gradient / self.norms) / values) / self.norms
+
+    def _line_search(self, theta: Vector, step: Vector) -> Vector | None:
+        floor = self._value(theta)
+        while np.abs(step) @ self.norms > 1e-8:
+            if self._admissible(theta + step) and self._value(theta + step) > floor:
+                return theta + step
+            step = step / 2
+        return None
