@@ -1,0 +1,123 @@
+"""`FilteredModel`: the regression whose errors should be independent, and its 2SLS fit."""
+
+from functools import cached_property
+
+import numpy as np
+
+from spreg_iv.covariance.base import Covariance, Sandwich
+from spreg_iv.covariance.choice import CLASSICAL, ROBUST
+from spreg_iv.errors import IdentificationError
+from spreg_iv.estimators.likelihood import LikelihoodDetails
+from spreg_iv.estimators.linear import LinearFit, fit_linear
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.instruments import fit_covariance, fitted_instruments
+from spreg_iv.instruments.sets import InstrumentSet
+from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.span import Span
+
+
+def uses_instruments(fit: Fit) -> bool:
+    """Whether the estimate rests on instruments. Newton steps take only their start from them."""
+    likelihood = isinstance(fit.estimate.details, LikelihoodDetails)
+    return bool(fit.estimate.instruments) and not likelihood
+
+
+def is_regression(fit: Fit) -> bool:
+    """Whether the model is one that OLS fits."""
+    spec = fit.design.spec
+    return not (spec.is_instrumented or spec.errors or spec.mess)
+
+
+def fits_exactly(fit: Fit) -> bool:
+    """Whether the residuals are only rounding, so that no test has a meaning."""
+    y = fit.design.y
+    floor = 1e-10 * np.linalg.norm(y - y.mean()) + 1e-14 * np.linalg.norm(y)
+    return bool(np.linalg.norm(fit.estimate.resid) <= floor)
+
+
+class FilteredModel:
+    """y* = Z*δ + ε, where v* = v − ρMv at the reported ρ; without ``errors=``, the model itself.
+
+    The instruments are X* and the fit's excluded instruments, unfiltered as in GS2SLS. They span
+    what the fit's own do whenever those include MX. Everything is built on first use.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.design = fit, fit.design
+
+    def filtered(self, values: Matrix) -> Matrix:
+        if (errors := self.design.spec.errors) is None:
+            return values
+        return values - self.fit.param("rho") * (self.design.matrix(errors) @ values)
+
+    @cached_property
+    def y(self) -> Vector:
+        return self.filtered(self.design.y)
+
+    @cached_property
+    def regressors(self) -> Matrix:
+        return self.filtered(self.design.regressors.values)
+
+    @cached_property
+    def endogenous(self) -> Matrix:
+        return self.regressors[:, self.design.instrumented]
+
+    @cached_property
+    def unfiltered_instruments(self) -> InstrumentSet:
+        return fitted_instruments(self.fit)
+
+    @cached_property
+    def excluded(self) -> Matrix:
+        """The columns of the excluded instruments."""
+        instruments = self.unfiltered_instruments
+        columns = instruments.span.columns
+        kept = columns.kept[instruments.n_exogenous :]
+        return instruments.span.expand(columns.coordinates[:, kept])
+
+    @cached_property
+    def instruments(self) -> InstrumentSet:
+        plain = self.unfiltered_instruments
+        if self.design.spec.errors is None:
+            return plain
+        span = Span(self.filtered(self.design.exogenous.values), self.excluded)
+        if span.rank < plain.span.rank:
+            raise IdentificationError(
+                "After filtering by rho, an instrument repeats the exogenous regressors. Fit "
+                "again with fewer instruments."
+            )
+        return InstrumentSet(span, plain.names, plain.n_exogenous)
+
+    @cached_property
+    def basis(self) -> Matrix:
+        """An orthonormal basis of the instruments, exogenous regressors first."""
+        return self.instruments.span.basis()
+
+    @cached_property
+    def first_stage(self) -> tuple[Matrix, Matrix]:
+        """The endogenous regressors' coordinates on the excluded instruments, and residuals."""
+        return self.instruments.split(self.endogenous)
+
+    @cached_property
+    def two_stage(self) -> LinearFit:
+        """The tests' laws are derived for 2SLS, so they use it whatever the fit's method."""
+        return fit_linear(self.design, self.instruments.span, self.y, self.regressors)
+
+    @property
+    def spare(self) -> int:
+        """n − L."""
+        return self.design.n - self.instruments.span.rank
+
+    @cached_property
+    def robust(self) -> Covariance:
+        """The fit's covariance, or White's if that assumes equal variances."""
+        cov = fit_covariance(self.fit)
+        return ROBUST if cov == CLASSICAL else cov
+
+    def robust_moments(self, basis: Matrix, resid: Vector) -> Matrix:
+        """The covariance of the coefficients of a regression on orthonormal columns."""
+        sandwich = Sandwich(np.eye(basis.shape[1]), basis, resid)
+        return self.robust(sandwich, self.design, self.fit.settings.small)
+
+    def robust_spare(self, spare: int) -> int:
+        """The second degrees of freedom of a robust F: fewer under clustering."""
+        return min(spare, self.robust.degrees_of_freedom(self.design))

@@ -1,0 +1,79 @@
+"""The regression of each endogenous regressor on the instruments."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spreg_iv.design.design import Block, Label
+from spreg_iv.errors import OptionError
+from spreg_iv.estimators.base import Settings
+from spreg_iv.estimators.least_squares import OLS
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import INTERCEPT, Factor, Term
+from spreg_iv.inference.filtered import FilteredModel
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.instruments import chosen_from_data, fit_covariance, quietly
+from spreg_iv.inference.strength import first_stage_f
+
+
+def first_stage(fit: Fit) -> dict[str, Fit]:
+    """One OLS fit for each endogenous regressor, under the covariance of the main fit.
+
+    Under ``errors=`` the regressors are filtered by ρ. ``str(stage.design.spec)`` is the formula.
+
+    Raises
+    ------
+    OptionError
+        If nothing is endogenous, or the method uses no instruments.
+    """
+    design = fit.design
+    if not len(design.instrumented):
+        raise OptionError("The model has no endogenous regressor, so there is no first stage.")
+    if not fit.estimate.instruments:
+        raise OptionError(
+            f'This "{fit.method.name}" fit used no instruments, so there is no first stage. Fit '
+            "the model with its default method to see one."
+        )
+    model = FilteredModel(fit)
+    block = _instruments(model)
+    settings = Settings(cov=fit_covariance(fit), small=fit.settings.small, seed=fit.settings.seed)
+    terms, nothing = tuple(label.term for label in block.labels), block.take([])
+    stages = {}
+    for j, name in enumerate(design.names(design.instrumented)):
+        stage = replace(
+            design,
+            spec=ModelSpec(Term((Factor(name),)), terms),
+            y=model.endogenous[:, j],
+            regressors=block,
+            excluded=nothing,
+            system=nothing,
+        )
+        with quietly():
+            estimate = OLS().estimate(stage, settings)
+        estimate = replace(estimate, title="First stage, by OLS", facts=_facts(model, j))
+        stages[name] = Fit(stage, OLS(), settings, estimate)
+    return stages
+
+
+def _instruments(model: FilteredModel) -> Block:
+    """The instruments as plain columns, so that no lag among them is read as endogenous."""
+    exogenous = model.design.exogenous
+    labels = [Label(Term((Factor(name),)), name) for name in model.instruments.names]
+    for j, label in enumerate(exogenous.labels):
+        if label.term == INTERCEPT:
+            labels[j] = label
+    return Block(np.hstack([model.filtered(exogenous.values), model.excluded]), tuple(labels))
+
+
+def _facts(model: FilteredModel, column: int) -> dict[str, str]:
+    count = len(model.instruments.excluded_names)
+    text = f"{count:,}, with F = {first_stage_f(model)[column]:.2f} under equal variances"
+    if chosen_from_data(model.fit):
+        text += "; chosen from these data, so they look stronger than they are"
+    facts = {"Excluded instruments": text}
+    if errors := model.design.spec.errors:
+        rho = model.fit.param("rho")
+        facts["Filter"] = (
+            f"all but the excluded instruments are multiplied by I - rho {errors}, rho = {rho:.4g}"
+        )
+    return facts

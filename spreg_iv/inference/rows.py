@@ -1,0 +1,73 @@
+"""`Row`: one line of the diagnostics, and the laws that give it a p-value."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from spreg_iv.linalg.arrays import Matrix, Vector
+
+LEVEL = 0.05
+"""The level at which the notes read a test."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """``df`` is one number for χ², a pair for F, and None for anything else."""
+
+    name: str
+    statistic: float = math.nan
+    df: int | tuple[int, ...] | None = None
+    p_value: float = math.nan
+    note: str = ""
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value < LEVEL
+
+    def reading(self, rejected: str, otherwise: str) -> "Row":
+        """The row with the note that its p-value calls for."""
+        if math.isnan(self.p_value):
+            return self if self.note else unavailable(self.name, "too little variation is left")
+        return replace(self, note=rejected if self.rejects else otherwise)
+
+    def adding(self, remark: str) -> "Row":
+        """The row with a further sentence, unless there is no statistic to qualify."""
+        if math.isnan(self.statistic):
+            return self
+        return replace(self, note=f"{self.note} {remark}".strip())
+
+
+def unavailable(name: str, reason: str) -> Row:
+    return Row(name, note=f"Not available: {reason}.")
+
+
+def chi2_row(name: str, statistic: float, df: int) -> Row:
+    statistic = float(np.maximum(statistic, 0))
+    return Row(name, statistic, int(df), float(special.chdtrc(df, statistic)))
+
+
+def f_row(name: str, statistic: float, df: int, spare: int) -> Row:
+    statistic = float(np.maximum(statistic, 0))
+    return Row(name, statistic, (int(df), int(spare)), float(special.fdtrc(df, spare, statistic)))
+
+
+def whitener(omega: Matrix) -> Matrix | None:
+    """B with B'B = Ω⁻¹, for comparably scaled moments; None unless Ω is positive definite."""
+    values, vectors = np.linalg.eigh(omega)
+    return (vectors / np.sqrt(values)).T if values[0] > 1e-12 * values[-1] else None
+
+
+def wald_row(name: str, values: Vector, omega: Matrix, spare: int) -> Row:
+    """The Wald statistic over its degrees of freedom, against F."""
+    root = whitener(omega)
+    if root is None:
+        return unavailable(name, SINGULAR)
+    return f_row(name, float(np.mean((root @ values) ** 2)), len(values), spare)
+
+
+SINGULAR = (
+    "the covariance of the moments is not positive definite, as with no more clusters than "
+    "instruments"
+)
