@@ -9,6 +9,7 @@ The names in ``__all__`` are the public interface. The subpackages are internal.
 
 from spreg_iv import datasets
 from spreg_iv.api import fit
+from spreg_iv.comparison import compare
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
 from spreg_iv.data.readers import read_data
 from spreg_iv.errors import (
@@ -62,6 +63,7 @@ __all__ = [
     "SpregIVWarning",
     "Weights",
     "WeightsError",
+    "compare",
     "datasets",
     "fit",
     "make_weights",

@@ -1,8 +1,6 @@
 """`fit`: from a formula and data to a `Result`."""
 
 import inspect
-import sys
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +12,7 @@ from spreg_iv.covariance.choice import choose_covariance
 from spreg_iv.data.frames import as_frame
 from spreg_iv.design.build import Inputs, build_design
 from spreg_iv.design.design import Design
+from spreg_iv.design.scope import callers_names
 from spreg_iv.errors import (
     OptionError,
     WeightsError,
@@ -26,7 +25,8 @@ from spreg_iv.errors import (
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.stability import instability
 from spreg_iv.formula.parser import parse
-from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.inference.fit import Fit
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentRule
 from spreg_iv.methods import check_covariance, choose_instruments, choose_method
@@ -96,8 +96,7 @@ def fit(
     >>> print(result.params.round(2).to_dict())
     {'Intercept': 43.53, 'W*CRIME': 0.46, 'INC': -1.0, 'HOVAL': -0.27}
     """
-    caller = sys._getframe(1)
-    context = ChainMap(dict(caller.f_locals), caller.f_globals)
+    context = callers_names()
     check_choice("missing", missing, ("drop", "raise"))
     check_flag("small", small)
     check_count("seed", seed, least=0)
@@ -121,7 +120,7 @@ def fit(
         )
         estimate = chosen.estimate(design, settings)
         _review(design, estimate)
-    return Result(formula, design, chosen, settings, estimate, tuple(notes))
+    return Result(formula, Fit(design, chosen, settings, estimate), tuple(notes))
 
 
 def _read_formula(
@@ -160,7 +159,8 @@ def _read_formula(
 
 def _review(design: Design, estimate: Estimate) -> None:
     """Warn of estimates that no method should report without comment."""
-    if design.spec.spatial_lags and (problem := instability(design, estimate.params)):
+    at = design.positions(Role.SPATIAL_LAG)
+    if problem := instability(design.names(at), estimate.params[at], design.lag_matrices):
         warn(
             f"{problem}. The fitted process is explosive, so its spillovers have no meaning. "
             "The instruments may be weak, or the model misspecified."

@@ -1,19 +1,26 @@
 """`Result`: what every fit returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from spreg_iv.design.design import Design
-from spreg_iv.errors import OptionError, check_choice, check_level
-from spreg_iv.estimators.base import Estimate, Method, Settings
-from spreg_iv.report.contents import summarise
-from spreg_iv.report.plots import plot_path
+from spreg_iv.data.frames import as_frame
+from spreg_iv.design.build import Inputs
+from spreg_iv.design.scope import callers_names
+from spreg_iv.errors import check_choice, check_count
+from spreg_iv.inference.confidence_sets import confidence_set
+from spreg_iv.inference.diagnostics import diagnostics
+from spreg_iv.inference.first_stage import first_stage
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.impacts import Impacts
+from spreg_iv.inference.predict import KINDS, predict
+from spreg_iv.inference.wald import WaldTest, wald_test
+from spreg_iv.report.contents import summarise, tidy
 from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
+from spreg_iv.report.views import draw
 from spreg_iv.weights.core import Weights
 
 
@@ -30,73 +37,75 @@ class Result:
     """
 
     formula: str
-    _design: Design
-    _method: Method
-    _settings: Settings
-    _estimate: Estimate
+    _fit: Fit
     _notes: tuple[str, ...]
 
     @property
     def params(self) -> pd.Series:
         """The estimates, with ``rho`` among them if the errors are spatial."""
-        return self._series(self._estimate.params, "estimate")
+        return pd.Series(self._fit.estimate.params, self._fit.names, name="estimate", copy=True)
 
     @property
     def std_errors(self) -> pd.Series:
         """The standard errors; NaN where the method gives none."""
-        variances = np.diag(self._estimate.uncertainty.matrix)
-        return self._series(np.sqrt(np.where(variances >= 0, variances, np.nan)), "std_error")
+        return self._column("std_error")
 
     @property
     def tstats(self) -> pd.Series:
         """The estimates divided by their standard errors."""
-        return (self.params / self.std_errors).rename("statistic")
+        return self._column("statistic")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from t under ``small=True`` and otherwise from the normal."""
-        df, tail = self._estimate.uncertainty.df, -np.abs(self.tstats.to_numpy())
-        return self._series(2 * (special.stdtr(df, tail) if df else special.ndtr(tail)), "p_value")
+        return self._column("p_value")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of ``params``."""
-        return pd.DataFrame(self._estimate.uncertainty.matrix, self._names, self._names, copy=True)
+        return pd.DataFrame(
+            self._fit.estimate.uncertainty.matrix, self._fit.names, self._fit.names, copy=True
+        )
 
     @property
     def nobs(self) -> int:
         """The number of rows in the sample."""
-        return self._design.n
+        return self._fit.design.n
 
     @property
     def dropped(self) -> list[Any]:
         """The ids, or else the periods or index labels, of the rows lost to missing values."""
-        return list(self._design.sample.dropped)
+        return list(self._fit.design.sample.dropped)
 
     @property
     def method(self) -> str:
         """The name of the method."""
-        return self._method.name
+        return self._fit.method.name
 
     @property
     def instruments(self) -> list[str]:
         """The names of all instruments in use, exogenous regressors first. Empty if none."""
-        return list(self._estimate.instruments)
+        return list(self._fit.estimate.instruments)
 
     @property
     def weights(self) -> dict[str, Weights]:
         """The weights as they were used: cut to the sample, and in its order."""
-        return dict(self._design.weights)
+        return dict(self._fit.design.weights)
 
     @property
     def resid(self) -> pd.Series:
-        """y − Zδ on the caller's index. Under ``errors=SAR(M)`` this is u, not ε."""
-        return self._design.sample.series(self._estimate.resid, "resid")
+        """y − Zδ on the caller's index. Under ``errors=SAR(M)`` this is u, not ε.
+
+        For MESS it is exp(αW)y − Zδ.
+        """
+        return self._fit.design.sample.series(self._fit.estimate.resid, "resid")
 
     @property
     def fitted(self) -> pd.Series:
-        """y − ``resid``: the regressors, observed spatial lags included, times the estimates."""
-        return self._design.sample.series(self._design.y - self._estimate.resid, "fitted")
+        """y − ``resid``. It uses the neighbours' observed outcomes; see also `predict`."""
+        return self._fit.design.sample.series(
+            self._fit.design.y - self._fit.estimate.resid, "fitted"
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -106,22 +115,20 @@ class Result:
     @property
     def details(self) -> Any:
         """The method's own record, a frozen dataclass."""
-        return self._estimate.details
+        return self._fit.estimate.details
 
     @property
     def selection(self) -> Selection | None:
         """The grid that `Select` searched, and its choice; None without `Select`."""
-        design, search = self._design, self._estimate.search
+        design, search = self._fit.design, self._fit.estimate.search
         if search is None:
             return None
         return Selection(search, design.regressors.names, tuple(design.names(design.instrumented)))
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald confidence intervals, in the columns ``lower`` and ``upper``."""
-        check_level(level)
-        df, upper = self._estimate.uncertainty.df, (1 + level) / 2
-        margin = self.std_errors * (special.stdtrit(df, upper) if df else special.ndtri(upper))
-        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+        bounds = self.tidy(level)[["conf_low", "conf_high"]].to_numpy()
+        return pd.DataFrame(bounds, self._fit.names, ["lower", "upper"])
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """One row per coefficient.
@@ -129,20 +136,119 @@ class Result:
         The columns are ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
         ``conf_low`` and ``conf_high``.
         """
-        bounds = self.conf_int(level).set_axis(["conf_low", "conf_high"], axis=1)
-        table = pd.concat([self.params, self.std_errors, self.tstats, self.pvalues, bounds], axis=1)
-        return table.rename_axis("term").reset_index()
+        return tidy(self._fit, level)
 
     def summary(self) -> Summary:
         """The report of the fit: text when printed, HTML in a notebook."""
-        return summarise(self.formula, self._design, self._estimate, self.tidy(), self._notes)
+        return summarise(self.formula, self._fit, self._notes)
 
-    def plot(self, kind: str, ax: Any = None) -> Any:
-        """Plot the ``"path"`` of the Newton steps, and return the axes."""
-        check_choice("kind", kind, ("path",))
-        if not hasattr(self.details, "path"):
-            raise OptionError(f'Only method="newton" has a path; this fit used "{self.method}".')
-        return plot_path(self.details.path[[str(t) for t in self._design.spec.spatial_lags]], ax)
+    def diagnostics(self) -> pd.DataFrame:
+        """The tests that suit the model, by name: ``statistic``, ``df``, ``p_value``, ``note``.
+
+        Each note reads the outcome in plain words, or says why the test could not be computed.
+        """
+        return diagnostics(self._fit)
+
+    def first_stage(self) -> dict[str, "Result"]:
+        """The regression of each endogenous regressor on the instruments."""
+        stages = first_stage(self._fit)
+        return {name: Result(str(stage.design.spec), stage, ()) for name, stage in stages.items()}
+
+    def confidence_set(
+        self, name: str | Sequence[str], test: str = "ar", level: float = 0.95, **options: Any
+    ) -> Any:
+        """A confidence set that keeps its coverage when the instruments are weak.
+
+        Parameters
+        ----------
+        name
+            A coefficient. ``intervals`` of the result then lists (low, high) pairs, which may be
+            infinite, several or none. A list of coefficients gives their joint region.
+        test
+            ``"ar"`` (Anderson-Rubin), or ``"clr"`` for one endogenous regressor in a model
+            without spatial dependence.
+        level
+            The coverage.
+        **options
+            ``cov``, ``instruments``, ``projection`` and ``distribution``; see the manual.
+        """
+        return confidence_set(self._fit, name, test, level, **options)
+
+    def impacts(
+        self, by: str | None = None, *, level: float = 0.95, max_order: int = 5
+    ) -> pd.DataFrame:
+        """How the outcome responds to each regressor, once the spillovers have run their course.
+
+        Parameters
+        ----------
+        by
+            None gives averages: ``direct``, ``indirect`` and ``total``, each with ``_se``,
+            ``_low`` and ``_high``. ``"unit"`` gives them for each unit, and ``"order"`` by the
+            length of the path that they travel.
+        level
+            The coverage of the intervals.
+        max_order
+            The longest path that gets a row of its own.
+
+        Raises
+        ------
+        OptionError
+            If the model is not spatial, or its estimate is explosive.
+        """
+        check_choice("by", by, (None, "unit", "order"))
+        check_count("max_order", max_order, least=0)
+        impacts = Impacts(self._fit)
+        if by is None:
+            return impacts.averages(level)
+        return impacts.by_unit() if by == "unit" else impacts.by_order(max_order)
+
+    def predict(
+        self, data: Any = None, kind: str = "reduced", *, id: str | None = None, **weights: Any
+    ) -> pd.Series:
+        """Predict the outcome, as it is written on the left of the formula.
+
+        Parameters
+        ----------
+        data
+            The same units with changed values, or new places. The default is the sample.
+            Transforms and factor levels are those of the fit.
+        kind
+            ``"reduced"``: the expected outcome, spillovers included. ``"trend"``: the regressors
+            alone. ``"neighbours"``: the equation, with the neighbours' outcomes put in.
+            ``"best"``: the best linear prediction from all other outcomes; those that are missing
+            are filled in.
+        id, **weights
+            For new places, as in `fit`.
+        """
+        if isinstance(data, str) and data in KINDS:
+            data, kind = None, data
+        check_choice("kind", kind, KINDS)
+        frame = None if data is None else as_frame(data)
+        return predict(self._fit, frame, kind, Inputs(weights, callers_names(), id))
+
+    def wald_test(self, hypothesis: str | Sequence[str]) -> WaldTest:
+        """Test linear restrictions jointly, such as ``"INC = 0, W*INC = 0"``.
+
+        The result has ``statistic``, ``df`` and ``p_value``. It is an F test under ``small=True``.
+        """
+        return wald_test(self._fit, hypothesis)
+
+    def plot(self, kind: str = "coefficients", ax: Any = None, **options: Any) -> Any:
+        """Draw on matplotlib axes, or on a new figure, and return the axes.
+
+        ==================  ==========================================================
+        ``"coefficients"``  estimates with intervals; ``terms=``, ``level=``
+        ``"impacts"``       direct, indirect and total; ``level=``
+        ``"moran"``         Moran scatter; ``of="residuals"`` or ``"outcome"``, ``weights=``
+        ``"residuals"``     a map; ``geometry=`` if the data had none
+        ``"fitted"``        a map
+        ``"links"``         a map of the weights; ``weights=``
+        ``"spillover"``     a map of a shock to ``variable=`` in ``unit=``
+        ``"confidence"``    p-values behind the confidence set of ``name=``, with its options
+        ``"path"``          the Newton steps
+        ==================  ==========================================================
+        """
+        return draw(self._fit, kind, ax, options)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -150,9 +256,5 @@ class Result:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    @property
-    def _names(self) -> list[str]:
-        return [*self._design.regressors.names, *self._estimate.extra_names]
-
-    def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, index=self._names, name=name, copy=True)
+    def _column(self, name: str) -> pd.Series:
+        return pd.Series(self.tidy()[name].to_numpy(), self._fit.names, name=name, copy=True)

@@ -112,7 +112,7 @@ def columns_of(formula, data, **inputs):
     from spreg_iv.formula.parser import parse
 
     weights = {name: inputs.pop(name) for name in ("W", "M") if name in inputs}
-    with mock.patch.object(build, "_check_rank"):
+    with mock.patch.object(build, "check_rank"):
         design = build.build_design(parse(formula, weights), data, build.Inputs(weights, **inputs))
     block = design.regressors.join(design.regressors, design.excluded)
     return pd.DataFrame(block.values, design.sample.index, block.names)

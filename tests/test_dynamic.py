@@ -62,7 +62,7 @@ def test_reference_cases(name):
         close(fit(method).params[names], case[key])
     result, length = fit(siv.C2SLS(system)), case["T"]
     close(result.details.largest_root, case["max_root"])
-    equation = Equation(result._design)
+    equation = Equation(result._fit.design)
     v, u, delta = equation.system().v, equation.fit.resid, equation.fit.params
     assert (result.nobs, len(result.instruments) - len(names)) == (length, case["L"])
     close(v.T @ v / (length - len(result.instruments)), case["omega"])

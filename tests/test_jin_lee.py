@@ -49,7 +49,7 @@ def test_the_grid_and_the_choice(name, method):
 def test_intermediate_values(name):
     case = EXPECTED["cases"][name]
     result, expected = fit_case(case, "cgs2sls"), case["preliminary"]
-    run = Procedure(result._design, result._settings, corrected=True)
+    run = Procedure(result._fit.design, result._fit.settings, corrected=True)
     start, criterion, square = run.start, run.criterion, np.ix_(ORDER, ORDER)
     close(start.first_stage[ORDER], expected["first_stage_delta"])
     close([run.operators.lam, start.s2], [expected["lambda_in_G"], expected["sigma2"]])

@@ -77,7 +77,7 @@ def test_n2sls_matches_the_reference(case):
 @each_case
 def test_a_model_without_the_group_runs_its_own_two_steps(case):
     # The reference keeps q and W*q as instruments, which a formula without z cannot say.
-    design = replace(fit(case, "x1 + x2")._design, excluded=fit(case)._design.excluded)
+    design = replace(fit(case, "x1 + x2")._fit.design, excluded=fit(case)._fit.design.excluded)
     found, expected = siv.N2SLS().estimate(design, Settings()), CASES[case]["restricted_own_weight"]
     matches(found.details.full, expected, case)
     close(found.details.full.criterion, expected["Q"])

@@ -28,7 +28,7 @@ def template(formula, w):
     """A design to refill with each sample, which saves parsing and matching every time."""
     values = np.random.default_rng(0).normal(size=(w.shape[0], 5))
     data = pd.DataFrame(values, columns=["y", "x", "x2", "z", "q"])
-    return siv.fit(formula, data, W=siv.make_weights(w, normalize=None))._design
+    return siv.fit(formula, data, W=siv.make_weights(w, normalize=None))._fit.design
 
 
 def refilled(design, y, columns):

@@ -126,7 +126,7 @@ def replay(lam, draw, method, replications=2000, n=800):
         paths.append(
             np.r_[
                 path[np.minimum(np.arange(7), len(path) - 1)],
-                [result._estimate.comparison["Start (2SLS)"]],
+                [result._fit.estimate.comparison["Start (2SLS)"]],
             ]
         )
         limits.append(path[-1])

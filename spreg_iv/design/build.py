@@ -1,25 +1,27 @@
 """`build_design`: look up the variables, decide the sample, build the columns and check them."""
 
-from collections import Counter
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spreg_iv.data.frames import column
+from spreg_iv.data.frames import column, geometry_name
 from spreg_iv.design import time_lags
+from spreg_iv.design.checks import check_names, check_rank
+from spreg_iv.design.coding import CallerValues, Coding, is_plain
 from spreg_iv.design.columns import Coder
-from spreg_iv.design.design import Block, Design
+from spreg_iv.design.design import Design
 from spreg_iv.design.periods import read_timeline
 from spreg_iv.design.sample import Sample, decide_sample
 from spreg_iv.design.scope import gather
-from spreg_iv.errors import DataError, IdentificationError, OptionError, counted, listing
+from spreg_iv.errors import DataError, OptionError, listing
 from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import INTERCEPT
 from spreg_iv.linalg.arrays import same_matrix
-from spreg_iv.linalg.rank import ROUNDING
-from spreg_iv.linalg.span import Span
 from spreg_iv.weights.align import row_labels
 from spreg_iv.weights.core import Weights
 from spreg_iv.weights.prepare import Matched, kernel_weights, lag_weights, match_kernel, match_rows
@@ -48,10 +50,47 @@ class Inputs:
 
 def build_design(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs) -> Design:
     """Turn a model and its data into arrays. The frame and the weights are left unchanged."""
+    design = _assemble(spec, frame, inputs, Coding(inputs.id, inputs.time))
+    check_names(design)
+    check_rank(design)
+    return design
+
+
+def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcome: bool) -> Design:
+    """The regressors of a fitted model on new data, other than the spatial lags of the outcome.
+
+    The outcome is read only if asked for, and may have missing values.
+    """
+    regressors = tuple(term for term in old.spec.regressors if term not in old.spec.spatial_lags)
+    spec = replace(old.spec, outcome=INTERCEPT, regressors=regressors, instruments=(), system=())
+    context = ChainMap(old.coding.values, dict(inputs.context))
+    time = old.coding.time if spec.time_lags else None
+    coding = replace(old.coding, values=CallerValues())
+    design = _assemble(spec, frame, replace(inputs, context=context, time=time), coding)
+    before = [label for label in old.regressors.labels if label.term in regressors]
+    if changed := set(before) ^ set(design.regressors.labels):
+        terms = listing(dict.fromkeys(label.term for label in changed))
+        raise DataError(f"{terms} holds another type of values than in the fit. Convert it.")
+    if not with_outcome:
+        return design
+    outcome = old.spec.outcome
+    scope = gather(ModelSpec(outcome, ()), frame, context, coding.states)
+    y = time_lags.everywhere(scope, outcome.factors[0], old.outcome).to_numpy(
+        float, na_value=np.nan
+    )
+    if np.isinf(y := y[design.sample.rows]).any():
+        raise DataError(
+            f"{outcome} is not finite for {listing(design.sample.labels[np.isinf(y)])}."
+        )
+    return replace(design, y=y)
+
+
+def _assemble(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs, coding: Coding) -> Design:
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     labels = row_labels(frame, inputs.id)
-    scope = gather(spec, frame, inputs.context)
+    scope = gather(spec, frame, inputs.context, coding.states)
+    coding.values.update({k: deepcopy(v) if is_plain(v) else v for k, v in scope.others.items()})
     timeline = None if inputs.time is None else read_timeline(frame, inputs.time)
     if timeline:
         scope = time_lags.with_time_lags(scope, spec.time_lags, timeline)
@@ -74,20 +113,20 @@ def build_design(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs) -> Design
     sample = decide_sample(frame.index, labels, missing, inputs.missing, timeline, depth)
 
     weights = _on_sample(matched, sample)
-    coder = Coder(spec, scope.on(sample.rows, used), sample.labels)
-    design = Design(
+    coder = Coder(spec, scope.on(sample.rows, used), sample.labels, coding.levels)
+    geometry = geometry_name(frame)
+    return Design(
         spec,
         sample,
-        coder.outcome(),
+        coder.outcome() if spec.outcome.factors else np.zeros(len(sample.rows)),
         *coder.blocks(weights),
         weights,
         {name: item.how for name, item in matched.items()},
         {name: values.iloc[sample.rows] for name, values in side.items()},
+        coding,
         kernel_weights(kernel, sample.rows) if kernel else None,
+        frame[geometry].array.take(sample.rows) if geometry else None,
     )
-    _check_names(design)
-    _check_rank(design)
-    return design
 
 
 def _match_weights(inputs: Inputs, frame: pd.DataFrame) -> dict[str, Matched]:
@@ -110,52 +149,3 @@ def _on_sample(matched: Mapping[str, Matched], sample: Sample) -> dict[str, Weig
         twin = next((w for w in weights.values() if same_matrix(w.sparse, own.sparse)), own)
         weights[name] = own if twin is own else replace(own, sparse=twin.sparse)
     return weights
-
-
-def _check_names(design: Design) -> None:
-    spec = design.spec
-    names = [*design.regressors.names, *["rho"] * bool(spec.errors), *["alpha"] * bool(spec.mess)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise DataError(f"Two coefficients would be named {listing(repeated)}. Rename the column.")
-
-
-def _check_rank(design: Design) -> None:
-    if design.n <= design.k:
-        raise IdentificationError(
-            f"The model has {counted(design.k, 'coefficient')} "
-            f"({listing(design.regressors.names)}) but only {counted(design.n, 'row')}. It needs "
-            "more rows than coefficients."
-        )
-    span = Span(design.regressors.values, design.y[:, None])
-    if span.spread[-1] <= ROUNDING * span.size[-1]:
-        raise DataError(f"The outcome {design.outcome} is the same in every row of the sample.")
-    dropped = span.columns.dropped
-    if len(dropped) == 0:
-        return
-    if dropped[0] == design.k:
-        raise IdentificationError(
-            f"The outcome {design.outcome} is an exact linear combination of "
-            f"{listing(design.names(span.columns.parents(design.k)))}, which leaves no error to "
-            "estimate. Remove the regressor that is computed from it."
-        )
-    faults = (_dependence(design.regressors, span, j) for j in dropped[dropped < design.k][:5])
-    raise IdentificationError(
-        f"The regressors are collinear: {'; '.join(faults)}. Remove one of them from the formula."
-    )
-
-
-def _dependence(block: Block, span: Span, j: int) -> str:
-    name, parents = block.names[j], [block.names[i] for i in span.columns.parents(j)]
-    if not parents:
-        return f"{name} is zero in every row"
-    if parents == ["Intercept"]:
-        equal = np.allclose(block.values[:, j], 1)
-        return (
-            f"{name} equals the intercept" if equal else f"{name} is constant, like the intercept"
-        )
-    labels = [block.labels[i] for i in (j, *span.columns.parents(j))]
-    same_variable = len({label.base for label in labels}) == 1 and all(
-        x.term.weights for x in labels
-    )
-    cause = ", as their weights are identical or collinear" if same_variable else ""
-    return f"{name} is a linear combination of {listing(parents)}{cause}"

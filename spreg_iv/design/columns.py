@@ -27,13 +27,19 @@ _Columns: TypeAlias = dict[str, Vector]
 class Coder:
     """Builds the columns of one model on one sample."""
 
-    def __init__(self, spec: ModelSpec, scope: Scope, labels: pd.Index) -> None:
+    def __init__(
+        self, spec: ModelSpec, scope: Scope, labels: pd.Index, levels: dict[str, list[Any]]
+    ) -> None:
+        """``levels`` is filled by the first use, and fixes the dummies of any later one."""
+        self._levels = levels
         self._spec, self._n, self._labels = spec, scope.n, labels
         self._values: dict[Factor, Any] = {}
         for factor in spec.factors:
             self._values[factor] = value = scope.evaluate(factor)
             if _is_categorical(value):
                 self._refuse(pd.isna(np.asarray(value)), f"{factor} is missing")
+            if factor.name in levels:
+                self._check_levels(factor, value)
         self._check_size()
 
     def outcome(self) -> Vector:
@@ -113,17 +119,26 @@ class Coder:
             for term in terms
         ]
         values = {f.name: self._values[f] for term in terms for f in term.factors}
+        categorical = wilkinson.Factor.Kind.CATEGORICAL
+        known = {name: (categorical, {"categories": x}) for name, x in self._levels.items()}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
                 matrix: Any = Formula(theirs, _ordering="none").get_model_matrix(
-                    pd.DataFrame(index=range(self._n)), values, output="numpy", na_action="ignore"
+                    pd.DataFrame(index=range(self._n)),
+                    values,
+                    output="numpy",
+                    na_action="ignore",
+                    encoder_state=known,
                 )
                 numbers = np.asarray(matrix, dtype=float)
         except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
             reason = str(error).partition(". They are being")[0]
             names = listing(term for term in terms if term.factors)
             raise DataError(f"The terms {names} cannot be coded as numbers: {reason}") from error
+        for name, (_, state) in matrix.model_spec.encoder_state.items():
+            if "categories" in state:
+                self._levels.setdefault(name, list(state["categories"]))
         columns = iter(numbers.T)
         return {
             term: {name if term.factors else "1": next(columns) for name in part.columns}
@@ -144,6 +159,15 @@ class Coder:
             for name in reversed(chain):
                 values[:, positions] = weights[name].sparse @ values[:, positions]
         return Block(values, labels)
+
+    def _check_levels(self, factor: Factor, value: Any) -> None:
+        levels = self._levels[factor.name]
+        unseen = pd.Index(pd.unique(np.asarray(value))).difference(pd.Index(levels), sort=False)
+        if len(unseen):
+            raise DataError(
+                f"{factor} has the level {listing(unseen)}, which the fit never saw. "
+                f"Its levels were {listing(levels)}."
+            )
 
     def _check_finite(self, name: str, values: Vector) -> None:
         self._refuse(~np.isfinite(values), f"{name} is infinite or undefined")

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spreg_iv.design.coding import Coding
 from spreg_iv.design.sample import Sample
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import INTERCEPT, Term, lag_name
@@ -73,6 +75,8 @@ class Design:
     weights : by the formula's names, in the sample's row order. Equal weights are one object.
     matching : for each weights, how they were matched to the rows.
     side : columns that the covariance needs, such as clusters.
+    coding : how to code new data in the same way.
+    shapes : the rows' geometry, if the data had any, for maps.
     kernel : the kernel of a HAC covariance.
     """
 
@@ -85,7 +89,9 @@ class Design:
     weights: Mapping[str, Weights]
     matching: Mapping[str, str]
     side: Mapping[str, pd.Series]
+    coding: Coding
     kernel: Weights | None = None
+    shapes: Any = None
 
     @property
     def n(self) -> int:

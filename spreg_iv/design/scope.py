@@ -2,6 +2,8 @@
 
 import ast
 import builtins
+import sys
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,12 +44,14 @@ class Scope:
     columns : variables with one value per row, on a plain index.
     tables : the caller's two-dimensional variables with one row per row.
     others : the caller's functions and constants.
+    states : what stateful transforms such as ``center`` have learnt, by factor.
     """
 
     n: int
     columns: dict[str, pd.Series]
     tables: dict[str, Any]
     others: dict[str, Any]
+    states: dict[str, dict[str, Any]]
 
     def inputs(self, factor: Factor) -> list[str]:
         """The per-row values that a factor reads."""
@@ -72,9 +76,11 @@ class Scope:
         tables = {name: cut(table) for name, table in self.tables.items()}
         return replace(self, n=len(rows), columns=columns, tables=tables)
 
-    def evaluate(self, factor: Factor) -> Any:
+    def evaluate(self, factor: Factor, key: str = "") -> Any:
         """A float array, a categorical Series, or whatever else formulaic knows how to code."""
-        value = self._run(factor) if factor.is_code else self.columns[factor.name]
+        value = (
+            self._run(factor, key or factor.name) if factor.is_code else self.columns[factor.name]
+        )
         if isinstance(value, dict):
             return value
         if np.ndim(value) == 0 or len(value) != self.n:
@@ -86,7 +92,7 @@ class Scope:
             value = value.sort_index()
         return _one_column(factor, pd.Series(value, copy=False)) if np.ndim(value) == 1 else value
 
-    def _run(self, factor: Factor) -> Any:
+    def _run(self, factor: Factor, key: str) -> Any:
         tree = _Aliases()
         source = ast.unparse(tree.visit(factor.tree))
         own = {name: self.columns[name].copy() for name in self.inputs(factor)}
@@ -97,7 +103,9 @@ class Scope:
         environment["_operand_"] = _operand
         try:
             with np.errstate(all="ignore"):  # What is not finite is reported later, by row.
-                return stateful_eval(source, environment, None, {}, None)
+                return stateful_eval(
+                    source, environment, None, self.states.setdefault(key, {}), None
+                )
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
             for name, alias in reversed(tree.values.items()):
@@ -159,9 +167,14 @@ def _one_column(factor: Factor, values: pd.Series) -> Any:
     )
 
 
-def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> Scope:
+def gather(
+    spec: ModelSpec,
+    frame: pd.DataFrame,
+    context: Mapping[str, Any],
+    states: dict[str, dict[str, Any]],
+) -> Scope:
     """Look up each name: in the data, then among the caller's variables, then in formulaic."""
-    scope = Scope(len(frame), {}, {}, {})
+    scope = Scope(len(frame), {}, {}, {}, states)
     in_c = {name for factor in spec.factors for name in factor.uses.categorical}
     as_text = {name for factor in spec.factors for name in _text_variables(factor)}
     as_text -= {factor.name for factor in spec.factors if not factor.is_code}
@@ -188,6 +201,12 @@ def gather(spec: ModelSpec, frame: pd.DataFrame, context: Mapping[str, Any]) -> 
             elif value is not None:
                 scope.others[name] = value
     return scope
+
+
+def callers_names() -> Mapping[str, Any]:
+    """The variables of whoever called the function that calls this."""
+    caller = sys._getframe(2)
+    return ChainMap(dict(caller.f_locals), caller.f_globals)
 
 
 def _text_variables(factor: Factor) -> tuple[str, ...]:

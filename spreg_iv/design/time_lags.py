@@ -30,20 +30,20 @@ def with_time_lags(scope: Scope, lags: tuple[str, ...], timeline: Timeline) -> S
     for lag in lags:
         inner, periods = split(lag)
         scope = with_time_lags(scope, inner.uses.time_lags, timeline)
-        values = _everywhere(scope, inner, lag).array.take(
+        values = everywhere(scope, inner, lag).array.take(
             timeline.earlier(periods), allow_fill=True
         )
         scope = replace(scope, columns={**scope.columns, lag: pd.Series(values, name=lag)})
     return scope
 
 
-def _everywhere(scope: Scope, factor: Factor, lag: str) -> pd.Series:
-    """A factor on all rows that have its inputs."""
+def everywhere(scope: Scope, factor: Factor, lag: str) -> pd.Series:
+    """A factor on all rows that have its inputs. ``lag`` names it in states and messages."""
     if not factor.is_code and factor.name in scope.columns:
         return scope.columns[factor.name]
     inputs = scope.inputs(factor)
     rows = np.flatnonzero(~sum((scope.missing(name) for name in inputs), np.zeros(scope.n, bool)))
-    value: Any = scope.on(rows, inputs).evaluate(factor) if factor.is_code else None
+    value: Any = scope.on(rows, inputs).evaluate(factor, lag) if factor.is_code else None
     if hasattr(value, "__formulaic_metadata__") or np.ndim(value) != 1:
         raise FormulaError(f"{lag} must lag one column. Put L inside: poly(L(x), 2), say.")
     if isinstance(value, np.ndarray):

@@ -57,6 +57,9 @@ class ModelSpec:
             return Role.PREDETERMINED
         return Role.EXOGENOUS
 
+    def depends_on_outcome(self, term: Term) -> bool:
+        return self._source(term.unlagged) == self.outcome
+
     def with_role(self, *roles: Role) -> tuple[Term, ...]:
         """The regressors that have one of the roles."""
         return tuple(term for term, role in self._roles if role in roles)

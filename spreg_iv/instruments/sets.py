@@ -122,7 +122,7 @@ def _check_strength(design: Design, instruments: InstrumentSet) -> None:
     # The bias of 2SLS, in standard errors, grows like the root of count / strength.
     if strength < max(STRONG_F, count):
         note(
-            f"With {counted(count, 'excluded instrument')} and a Cragg-Donald F of only "
-            f"{strength:.1f}, the estimates can be biased toward OLS and nominal 95% intervals "
-            "can cover far less often."
+            f"The first stage is weak for {counted(count, 'excluded instrument')}, so the "
+            "estimates can be biased toward OLS and nominal 95% intervals can cover far less "
+            "often; confidence_set() allows for this."
         )

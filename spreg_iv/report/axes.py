@@ -9,7 +9,7 @@ from spreg_iv.errors import OptionError
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
-def panels(axes: Any, count: int) -> Any:
+def panels(axes: Any, count: int, height: float = 4) -> Any:
     """The user's axes as a flat array, or a new figure with ``count`` of them."""
     if axes is not None:
         axes = np.ravel(axes)
@@ -20,7 +20,7 @@ def panels(axes: Any, count: int) -> Any:
 
     columns = min(count, 3)
     rows = -(-count // columns)
-    size = (6, 4) if count == 1 else (3.8 * columns, 3.4 * rows)
+    size = (6.4, height) if count == 1 else (3.8 * columns, 3.4 * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return np.array([figure.add_subplot(rows, columns, j + 1) for j in range(count)])
 

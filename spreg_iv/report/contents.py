@@ -1,14 +1,18 @@
 """What the summary of a fit says."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import counted, listing
 from spreg_iv.estimators.base import Estimate
 from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.headline import headline
 from spreg_iv.linalg.spectrum import stable_range
 from spreg_iv.report.summary import Summary
 from spreg_iv.report.tables import Table, number, p_value, statistic
@@ -18,9 +22,26 @@ _RANGE_UNITS = 20_000
 """Above this size, the eigenvalues behind the stable range would make printing slow."""
 
 
-def summarise(
-    formula: str, design: Design, estimate: Estimate, tidy: pd.DataFrame, notes: tuple[str, ...]
-) -> Summary:
+def tidy(fit: Fit, level: float) -> pd.DataFrame:
+    """One row per coefficient, with its standard error, test against zero and interval."""
+    params, uncertainty = fit.estimate.params, fit.estimate.uncertainty
+    variances = np.diag(uncertainty.matrix)
+    errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t, margin = params / errors, fit.critical_value(level) * errors
+    tail = special.stdtr(uncertainty.df, -np.abs(t)) if uncertainty.df else special.ndtr(-np.abs(t))
+    columns: dict[str, Any] = {
+        "term": fit.names,
+        "estimate": params,
+        "std_error": errors,
+        "statistic": t,
+    }
+    columns |= {"p_value": 2 * tail, "conf_low": params - margin, "conf_high": params + margin}
+    return pd.DataFrame(columns, copy=True)
+
+
+def summarise(formula: str, fit: Fit, notes: tuple[str, ...]) -> Summary:
+    design, estimate = fit.design, fit.estimate
     df = estimate.uncertainty.df
     reference = f"t with {df:,} degrees of freedom" if df else "normal"
     facts = [
@@ -32,9 +53,10 @@ def summarise(
         *_time_lags(design.spec),
         *estimate.facts.items(),
         ("Covariance", f"{estimate.uncertainty.description}; {reference} p-values and intervals"),
-        ("Fit", _fit(design, estimate)),
+        ("Fit", _fit(fit)),
+        *headline(fit),
     ]
-    tables = (_coefficients(tidy, df), *_comparison(design, estimate))
+    tables = (_coefficients(tidy(fit, 0.95), df), *_comparison(design, estimate))
     return Summary(model_name(design.spec), tuple(facts), tables, notes)
 
 
@@ -120,25 +142,18 @@ def _time_lags(spec: ModelSpec) -> Iterator[tuple[str, str]]:
         yield "Time lags", "; ".join(parts)
 
 
-def _fit(design: Design, estimate: Estimate) -> str:
-    y, resid, spec = design.y, estimate.resid, design.spec
-    spread = f"root mean squared residual {number(float(np.sqrt(np.mean(resid**2))))}"
-    if spec.spatial_lags or spec.errors or spec.mess:
-        fitted = y - resid
-        squared = np.corrcoef(y, fitted)[0, 1] ** 2 if np.ptp(fitted) > 0 else 0.0
-        return f"pseudo R2 {squared:.4f} (squared correlation of fitted and observed), {spread}"
-    # Dummies that add up to one centre the residuals as an intercept does.
-    centred = spec.has_intercept or abs(resid.mean()) < 1e-9 * resid.std()
-    total = np.sum((y - y.mean()) ** 2 if centred else y**2)
-    return f"{'R2' if centred else 'uncentred R2'} {1 - resid @ resid / total:.4f}, {spread}"
+def _fit(fit: Fit) -> str:
+    (name, value), spread = fit.r2, float(np.sqrt(np.mean(fit.estimate.resid**2)))
+    meaning = " (squared correlation of fitted and observed)" if name == "pseudo R2" else ""
+    return f"{name} {value:.4f}{meaning}, root mean squared residual {number(spread)}"
 
 
-def _coefficients(tidy: pd.DataFrame, df: int | None) -> Table:
+def _coefficients(table: pd.DataFrame, df: int | None) -> Table:
     header = ("Term", "Estimate", "Std. error", "t" if df else "z", "p-value", "2.5%", "97.5%")
     formats = (number, number, statistic, p_value, number, number)
     rows = (
         (term, *(write(cell) for write, cell in zip(formats, row, strict=True)))
-        for term, *row in tidy.itertuples(index=False)
+        for term, *row in table.itertuples(index=False)
     )
     return Table(header, tuple(rows))
 

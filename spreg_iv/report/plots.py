@@ -1,10 +1,17 @@
 """Charts of estimates. Each takes matplotlib axes, or makes its own, and returns them."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from spreg_iv.errors import OptionError, listing
+from spreg_iv.inference.regions import ConfidenceSet
+from spreg_iv.linalg.arrays import Sparse, Vector
 from spreg_iv.report.axes import literal, palette, panels
+
+_MARKERS = "osD^vPX"
 
 
 def plot_path(path: pd.DataFrame, ax: Any) -> Any:
@@ -14,4 +21,87 @@ def plot_path(path: pd.DataFrame, ax: Any) -> Any:
     ax.set(xlabel="Newton step (0 is the start)", ylabel="Coefficient")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend(frameon=False)
+    return ax
+
+
+def plot_coefficients(
+    tables: Mapping[str, pd.DataFrame], terms: Sequence[str] | None, level: float, ax: Any
+) -> Any:
+    """One series per ``tidy()`` table. The intercept is left out unless it is asked for."""
+    series = {
+        label: table.set_index("term")[["estimate", "conf_low", "conf_high"]]
+        for label, table in tables.items()
+    }
+    known = list(dict.fromkeys(term for table in series.values() for term in table.index))
+    shown = chosen_terms(terms, known) if terms else [t for t in known if t != "Intercept"] or known
+    return _intervals(series, shown, f"Estimate and {100 * level:g}% interval", ax)
+
+
+def plot_impacts(impacts: pd.DataFrame, level: float, ax: Any) -> Any:
+    kinds = ("direct", "indirect", "total")
+    series = {kind: impacts[[kind, f"{kind}_low", f"{kind}_high"]] for kind in kinds}
+    return _intervals(series, list(impacts.index), f"Impact and {100 * level:g}% interval", ax)
+
+
+def plot_moran(values: Vector, weights: Sparse, label: str, name: str, ax: Any) -> Any:
+    """Values against their spatial lag. For row-standardised weights the slope is Moran's I."""
+    (ax,) = panels(ax, 1)
+    centred, (dots, line) = values - values.mean(), palette(2)
+    lagged, ends = weights @ centred, np.array([centred.min(), centred.max()])
+    slope = centred @ lagged / (centred @ centred)
+    for draw in (ax.axhline, ax.axvline):
+        draw(0, color="0.7", linewidth=0.8)
+    ax.scatter(
+        centred, lagged, s=14, color=dots, alpha=0.7, linewidths=0, rasterized=len(values) > 5000
+    )
+    moran = slope * len(values) / weights.sum()
+    ax.plot(ends, lagged.mean() + slope * ends, color=line)
+    ax.set_title(f"Moran's I = {moran:.3f}")
+    ax.set(xlabel=literal(label), ylabel=literal(f"Spatial lag by {name}"))
+    return ax
+
+
+def plot_confidence(
+    found: ConfidenceSet, estimate: float, wald: tuple[float, float], ax: Any
+) -> Any:
+    """The p-value of each hypothesis. The set is where it lies above the dashed line."""
+    (ax,) = panels(ax, 1)
+    blue, orange = palette(2)
+    marks = np.array([estimate, *wald, *np.ravel(found.intervals)])
+    marks = marks[np.isfinite(marks)]
+    margin = 0.4 * np.ptp(marks) or 1.0
+    grid = np.linspace(marks.min() - margin, marks.max() + margin, 161)
+    ax.plot(grid, found.p_value(grid), color=blue)
+    for j, ends in enumerate(np.clip(found.intervals, grid[0], grid[-1])):
+        label = None if j else f"{100 * found.level:g}% set"
+        ax.axvspan(*ends, color=blue, alpha=0.15, linewidth=0, label=label)
+    ax.axhline(1 - found.level, color="0.4", linestyle="--", linewidth=0.8)
+    ax.plot(wald, [-0.04] * 2, color=orange, label="estimate and Wald interval")
+    ax.plot(estimate, -0.04, "o", color=orange)
+    ax.set(xlim=grid[[0, -1]], ylim=(-0.08, 1.02), xlabel=literal(found.name), ylabel="p-value")
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
+
+
+def chosen_terms(terms: Iterable[str], known: Sequence[str]) -> list[str]:
+    chosen = [terms] if isinstance(terms, str) else list(terms)
+    if unknown := [term for term in chosen if term not in known]:
+        raise OptionError(f"{listing(unknown)} is not among the terms {listing(known, 20)}.")
+    return chosen
+
+
+def _intervals(series: Mapping[str, pd.DataFrame], rows: list[str], label: str, ax: Any) -> Any:
+    """Dots with whiskers. Each table has an estimate, a lower and an upper end per row."""
+    count = len(series)
+    (ax,) = panels(ax, 1, height=min(1.2 + len(rows) * (0.25 + 0.14 * count), 20))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for j, ((name, table), colour) in enumerate(zip(series.items(), palette(count), strict=True)):
+        centre, low, high = table.reindex(rows).to_numpy().T
+        y = np.arange(len(rows)) + (j - (count - 1) / 2) * 0.7 / max(count, 3)
+        ax.hlines(y, low, high, color=colour)
+        ax.plot(centre, y, _MARKERS[j % len(_MARKERS)], color=colour, label=literal(name))
+    ax.set_yticks(range(len(rows)), [literal(row) for row in rows])
+    ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    if count > 1:
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

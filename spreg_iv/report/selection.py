@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_iv.errors import OptionError, listing
 from spreg_iv.instruments.select import Search
 from spreg_iv.report.axes import literal, palette, panels
+from spreg_iv.report.plots import chosen_terms
 
 _GRID = ("order", "n_excluded", "rank", "criterion")
 
@@ -55,9 +55,7 @@ class Selection:
             One matplotlib axes for the criterion, and one for each term.
         """
         search = self._search
-        shown = [terms] if isinstance(terms, str) else list(terms or self._endogenous)
-        if unknown := [term for term in shown if term not in self._names]:
-            raise OptionError(f"{listing(unknown)} is not among {listing(self._names, 20)}.")
+        shown = chosen_terms(terms or self._endogenous, self._names)
         axes = panels(axes, 1 + len(shown))
         series = [search.criteria, *(search.params[:, self._names.index(term)] for term in shown)]
         by_count = len(set(search.counts)) > 1

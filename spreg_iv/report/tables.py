@@ -20,13 +20,17 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
+_MARKDOWN = str.maketrans(
+    {**{char: f"\\{char}" for char in "\\`*_[]|~$"}, "&": "&amp;", "<": "&lt;", ">": "&gt;"}
+)
 
 
-def number(value: float) -> str:
-    """Four decimals, or scientific notation where that would hide the value."""
+def number(value: float, digits: int = 4) -> str:
+    """Fixed decimals, or scientific notation where that would hide the value."""
     if math.isnan(value):
         return ""
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3e}"
+    fits = value == 0 or min(10.0 ** (1 - digits), 0.01) <= abs(value) < 1e7
+    return f"{value:.{digits}f}" if fits else f"{value:.{max(digits - 1, 0)}e}"
 
 
 def statistic(value: float) -> str:
@@ -45,6 +49,7 @@ class Table:
 
     header: tuple[str, ...]
     rows: tuple[tuple[str, ...], ...]
+    rule_before: int | None = None
 
     def text(self) -> str:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -53,19 +58,36 @@ class Table:
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
             for row in lines
         )
-        return "\n".join([head, "-" * (sum(widths) + 2 * len(widths) - 2), *body])
+        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
+        return "\n".join([head, rule, *self._ruled(body, rule)])
 
     def html(self) -> str:
         body = "".join(_html_row(row, "td") for row in self.rows)
         return f"<table><thead>{_html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
-    def latex(self) -> str:
+    def latex(self, legend: str = "") -> str:
         head, *body = (
             " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
             for row in (self.header, *self.rows)
         )
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
-        return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])
+        lines = [begin, r"\hline", head, r"\hline", *self._ruled(body, r"\hline"), r"\hline"]
+        if legend:
+            text = rf"\footnotesize {legend.translate(_LATEX)}"
+            lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{\rlap{{{text}}}}} \\")
+        return "\n".join([*lines, r"\end{tabular}"])
+
+    def markdown(self, legend: str) -> str:
+        head, *body = (
+            f"| {' | '.join(printable(cell).translate(_MARKDOWN) for cell in row)} |"
+            for row in (self.header, *self.rows)
+        )
+        rule = "|:---|" + "---:|" * (len(self.header) - 1)
+        return "\n".join([head, rule, *body, "", legend.translate(_MARKDOWN)])
+
+    def _ruled(self, body: list[str], rule: str) -> list[str]:
+        at = self.rule_before
+        return body if at in (None, len(body)) else [*body[:at], rule, *body[at:]]
 
 
 def printable(text: str) -> str:

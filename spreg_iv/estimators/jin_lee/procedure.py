@@ -97,7 +97,7 @@ class Procedure:
         if len(points) > 1:
             note(
                 "The standard errors treat the chosen instruments as fixed, so nominal 95% "
-                "intervals can cover far less often after selection."
+                "intervals can cover far less often after selection; see confidence_set()."
             )
         search = Search(orders, counts, ranks, criteria, params, errors, best)
         return self.ladder.instrument_set(orders[best], counts[best]), search

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from spreg_iv.errors import OptionError, check_count
+from spreg_iv.errors import OptionError, check_count, check_level
 from spreg_iv.estimators.mess.irregular import LimitLaw, ZetaTest
 from spreg_iv.linalg.arrays import Matrix, Vector
 
@@ -93,8 +93,7 @@ class N2SLSDetails:
         OptionError
             If the model has no ζ; see ``untested``.
         """
-        if not (isinstance(level, float) and 0 < level < 1):
-            raise OptionError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        check_level(level)
         check_count("draws", draws, least=100)
         if self._law is None:
             raise OptionError(f"There are no intervals for the irregular case: {self.untested}.")

@@ -1,0 +1,176 @@
+"""`compare`: several results side by side."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from spreg_iv.errors import OptionError, check_count, listing, suggestion
+from spreg_iv.estimators.likelihood import concentrated, likelihood_details
+from spreg_iv.report.plots import chosen_terms, plot_coefficients
+from spreg_iv.report.tables import Table, escape_html, number, p_value
+from spreg_iv.result import Result
+
+_STATISTICS: dict[str, tuple[str, Callable[[Result], Any]]] = {
+    "method": ("Method", lambda result: result.method),
+    "nobs": ("Observations", lambda result: f"{result.nobs:,}"),
+    "instruments": ("Instruments", lambda result: str(len(result.instruments) or "")),
+    "r2": ("R2 or pseudo R2", lambda result: result._fit.r2[1]),
+    "loglik": ("Log likelihood", lambda result: _likelihood(result, "loglik")),
+    "aic": ("AIC", lambda result: _likelihood(result, "aic")),
+    "bic": ("BIC", lambda result: _likelihood(result, "bic")),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """A table of models. It prints as text, and shows as HTML in a notebook."""
+
+    _table: Table
+    _legend: str
+    _results: Mapping[str, Result]
+
+    def to_text(self) -> str:
+        return f"{self._table.text()}\n{self._legend}"
+
+    def to_html(self) -> str:
+        return f"<div>{self._table.html()}<p>{escape_html(self._legend)}</p></div>"
+
+    def to_latex(self) -> str:
+        """A ``tabular``, which needs no package."""
+        return self._table.latex(self._legend)
+
+    def to_markdown(self) -> str:
+        return self._table.markdown(self._legend)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as text. For numbers, use each result's ``tidy()``."""
+        rows = self._table.rows
+        return pd.DataFrame(
+            [row[1:] for row in rows], [row[0] for row in rows], self._table.header[1:]
+        )
+
+    def plot(self, terms: Sequence[str] | None = None, level: float = 0.95, ax: Any = None) -> Any:
+        """Plot each model's coefficients with their intervals, and return the axes."""
+        tables = {label: result.tidy(level) for label, result in self._results.items()}
+        return plot_coefficients(tables, terms, level, ax)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+def compare(
+    results: Sequence[Result] | Mapping[str, Result],
+    *,
+    labels: Sequence[str] | None = None,
+    terms: Sequence[str] | Mapping[str, str] | None = None,
+    stars: Sequence[float] | None = (0.1, 0.05, 0.01),
+    stats: Sequence[str] = ("method", "nobs", "r2"),
+    digits: int = 3,
+) -> Comparison:
+    """Put models side by side, with standard errors in parentheses.
+
+    Parameters
+    ----------
+    results
+        A list of results, or a dictionary from column label to result.
+    labels
+        The column labels. The default is (1), (2), and so on.
+    terms
+        The coefficients to show, in order. A dictionary also gives each a new label.
+    stars
+        The p-values below which a coefficient gets one more star; None for no stars.
+    stats
+        Rows at the foot: ``"method"``, ``"nobs"``, ``"instruments"``, ``"r2"``, ``"loglik"``,
+        ``"aic"``, ``"bic"``, or any row of ``diagnostics()``.
+    digits
+        The number of decimals.
+
+    Examples
+    --------
+    >>> from spreg_iv import datasets, fit
+    >>> data = datasets.load("columbus")
+    >>> table = compare({"OLS": fit("CRIME ~ INC", data)}, stats=["nobs"])
+    >>> table.to_frame().loc["INC", "OLS"]
+    '-2.041***'
+    """
+    check_count("digits", digits, least=0)
+    models = _labelled(results, labels)
+    levels = sorted((0.1, 0.05, 0.01) if stars is True else stars or (), reverse=True)
+    if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
+        raise OptionError(f"stars must list p-values, such as (0.1, 0.05, 0.01), not {stars!r}.")
+    tables = [result.tidy().set_index("term") for result in models.values()]
+    known = list(dict.fromkeys(term for table in tables for term in table.index))
+    known.sort(key=lambda term: term in ("rho", "alpha"))
+    rows: list[tuple[str, ...]] = []
+    for term in known if terms is None else chosen_terms(terms, known):
+        cells = [_cells(table, term, levels, digits) for table in tables]
+        label = str(terms[term]) if isinstance(terms, Mapping) else term
+        rows += [(label, *(cell[0] for cell in cells)), ("", *(cell[1] for cell in cells))]
+    foot = [
+        _statistic(name, models, digits) for name in ([stats] if isinstance(stats, str) else stats)
+    ]
+    if len(set(outcomes := [result._fit.design.outcome for result in models.values()])) > 1:
+        foot.insert(0, ("Outcome", *outcomes))
+    marks = "".join(f" {'*' * j} p < {level:g}" for j, level in enumerate(levels, 1))
+    table = Table(("", *models), (*rows, *foot), rule_before=len(rows))
+    return Comparison(table, f"Standard errors in parentheses.{marks}", models)
+
+
+def _labelled(results: Any, labels: Sequence[str] | None) -> dict[str, Result]:
+    items = list(results.values()) if isinstance(results, Mapping) else results
+    if not (
+        isinstance(items, list | tuple) and items and all(isinstance(x, Result) for x in items)
+    ):
+        raise OptionError("compare takes a list of results: compare([first, second]).")
+    if labels is None:
+        labels = (
+            list(results)
+            if isinstance(results, Mapping)
+            else [f"({j + 1})" for j in range(len(items))]
+        )
+    if isinstance(labels, str) or not len(set(map(str, labels))) == len(labels) == len(items):
+        raise OptionError(f"labels must give {len(items)} different names, one for each model.")
+    return dict(zip(map(str, labels), items, strict=True))
+
+
+def _cells(table: pd.DataFrame, term: str, levels: list[float], digits: int) -> tuple[str, str]:
+    if term not in table.index:
+        return "", ""
+    row = table.loc[term]
+    error = number(row.std_error, digits)
+    stars = "*" * sum(row.p_value < level for level in levels)
+    return number(row.estimate, digits) + stars, f"({error})" if error else ""
+
+
+def _statistic(name: str, models: Mapping[str, Result], digits: int) -> tuple[str, ...]:
+    if name in _STATISTICS:
+        label, value = _STATISTICS[name]
+        values = (value(result) for result in models.values())
+        return label, *(x if isinstance(x, str) else number(x, digits) for x in values)
+    tables = [result.diagnostics() for result in models.values()]
+    if not any(name in table.index for table in tables):
+        known = list(
+            dict.fromkeys([*_STATISTICS, *(row for table in tables for row in table.index)])
+        )
+        raise OptionError(
+            f"No model has the statistic {name}.{suggestion(name, known)} They have "
+            f"{listing(known, 40)}."
+        )
+    rows = (table.reindex([name]).iloc[0] for table in tables)
+    return name, *(
+        number(row.statistic, digits) + (f" [p {p}]" if (p := p_value(row.p_value)) else "")
+        for row in rows
+    )
+
+
+def _likelihood(result: Result, name: str) -> float:
+    details, n = result.details, result.nobs
+    if result.method == "ols":
+        sigma2 = float((result.resid**2).mean())
+        details = likelihood_details(concentrated(sigma2, n), sigma2, n, len(result.params))
+    return getattr(details, name, float("nan"))

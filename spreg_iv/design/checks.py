@@ -1,0 +1,59 @@
+"""Faults of a design that no estimator could work with."""
+
+from collections import Counter
+
+import numpy as np
+
+from spreg_iv.design.design import Block, Design
+from spreg_iv.errors import DataError, IdentificationError, counted, listing
+from spreg_iv.linalg.rank import ROUNDING
+from spreg_iv.linalg.span import Span
+
+
+def check_names(design: Design) -> None:
+    spec = design.spec
+    names = [*design.regressors.names, *["rho"] * bool(spec.errors), *["alpha"] * bool(spec.mess)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"Two coefficients would be named {listing(repeated)}. Rename the column.")
+
+
+def check_rank(design: Design) -> None:
+    if design.n <= design.k:
+        raise IdentificationError(
+            f"The model has {counted(design.k, 'coefficient')} "
+            f"({listing(design.regressors.names)}) but only {counted(design.n, 'row')}. It needs "
+            "more rows than coefficients."
+        )
+    span = Span(design.regressors.values, design.y[:, None])
+    if span.spread[-1] <= ROUNDING * span.size[-1]:
+        raise DataError(f"The outcome {design.outcome} is the same in every row of the sample.")
+    dropped = span.columns.dropped
+    if len(dropped) == 0:
+        return
+    if dropped[0] == design.k:
+        raise IdentificationError(
+            f"The outcome {design.outcome} is an exact linear combination of "
+            f"{listing(design.names(span.columns.parents(design.k)))}, which leaves no error to "
+            "estimate. Remove the regressor that is computed from it."
+        )
+    faults = (_dependence(design.regressors, span, j) for j in dropped[dropped < design.k][:5])
+    raise IdentificationError(
+        f"The regressors are collinear: {'; '.join(faults)}. Remove one of them from the formula."
+    )
+
+
+def _dependence(block: Block, span: Span, j: int) -> str:
+    name, parents = block.names[j], [block.names[i] for i in span.columns.parents(j)]
+    if not parents:
+        return f"{name} is zero in every row"
+    if parents == ["Intercept"]:
+        equal = np.allclose(block.values[:, j], 1)
+        return (
+            f"{name} equals the intercept" if equal else f"{name} is constant, like the intercept"
+        )
+    labels = [block.labels[i] for i in (j, *span.columns.parents(j))]
+    same_variable = len({label.base for label in labels}) == 1 and all(
+        x.term.weights for x in labels
+    )
+    cause = ", as their weights are identical or collinear" if same_variable else ""
+    return f"{name} is a linear combination of {listing(parents)}{cause}"

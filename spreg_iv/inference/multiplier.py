@@ -1,0 +1,126 @@
+"""`Multiplier`: how a shock in one place spreads, (I − Σλᵢ Wᵢ)⁻¹ or exp(−αW)."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spreg_iv.design.design import Design
+from spreg_iv.errors import OptionError
+from spreg_iv.estimators.stability import instability
+from spreg_iv.formula.spec import Role
+from spreg_iv.inference.fit import Fit
+from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
+from spreg_iv.linalg.determinant import LagFamily
+from spreg_iv.linalg.exponential import exp_times
+from spreg_iv.linalg.probes import Probes
+from spreg_iv.linalg.solve import Factors, factorise_filter
+from spreg_iv.progress import progress
+
+PROBES = 100
+MAX_LINKS = 100_000_000
+
+
+class Multiplier:
+    """K = Σₖ aₖLᵏ: with L = Σλᵢ Wᵢ and aₖ = 1, or for MESS with L = −αW and aₖ = 1/k!.
+
+    Attributes
+    ----------
+    positions : where the λᵢ, or α, stand among the fit's coefficients.
+    matrices : ∂L/∂θ for each of those coefficients.
+    """
+
+    def __init__(self, fit: Fit, design: Design | None = None) -> None:
+        """The fitted multiplier, on the fit's weights or on those of another ``design``."""
+        spec, design = fit.design.spec, design or fit.design
+        self.n, self.is_exponential, self._seed = design.n, bool(spec.mess), fit.settings.seed
+        for term in spec.endogenous:
+            if term.weights and spec.depends_on_outcome(term):
+                raise OptionError(
+                    f"{term} lags a function of the outcome, so the model has no linear reduced "
+                    "form."
+                )
+        self.positions: Positions = fit.design.positions(Role.SPATIAL_LAG)
+        self.matrices = [design.matrix(*term.weights) for term in spec.spatial_lags]
+        if spec.mess:
+            self.positions, self.matrices = (
+                np.array([len(fit.names) - 1]),
+                [-design.matrix(spec.mess)],
+            )
+        self.positions = self.positions.astype(np.intp)
+        self.values: Vector = fit.estimate.params[self.positions]
+        names = [fit.names[j] for j in self.positions]
+        if not spec.mess and (problem := instability(names, self.values, self.matrices)):
+            raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
+        parts = (c * matrix for c, matrix in zip(self.values, self.matrices, strict=True))
+        self.lagged: Sparse = sum(parts, sparse.csr_array((self.n, self.n)))
+
+    def coefficient(self, order: int) -> float:
+        return 1 / math.factorial(order) if self.is_exponential else 1.0
+
+    def apply(self, columns: Matrix, transposed: bool = False) -> Matrix:
+        """K, or K', times a vector or matrix."""
+        if self.is_exponential:
+            return exp_times(self.lagged.T.tocsr() if transposed else self.lagged, 1, columns)
+        if not self.matrices:
+            return columns
+        return (self._factors.solve_transposed if transposed else self._factors.solve)(columns)
+
+    def sums(self, others: Sequence[Sparse]) -> Matrix:
+        """1'KV1 for each V, and below it the derivatives in the spatial coefficients."""
+        ones = np.ones(self.n)
+        left, rows = self.apply(ones, transposed=True), np.column_stack([v @ ones for v in others])
+        inner = rows if self.is_exponential else self.apply(rows)
+        return np.array([left @ rows, *(left @ (matrix @ inner) for matrix in self.matrices)])
+
+    def traces(self, others: Sequence[Sparse]) -> Matrix:
+        """tr(KV) for each V, the first being I, and below it their derivatives."""
+        if not self.matrices:
+            return np.array([[v.trace() for v in others]])
+        if self.is_exponential:
+            products = [*others, *(self.matrices[0] @ v for v in others)]
+            return self._probed_traces(products).reshape(2, -1)
+        # These are derivatives of log|S| in the direction of each V, at a coefficient of zero.
+        members, count = list(self.matrices), len(self.matrices)
+        members += [v for v in others[1:] if not any(v is w for w in self.matrices)]
+        at = [next(j for j, w in enumerate(members) if w is v) for v in others[1:]]
+        lam = np.r_[self.values, np.zeros(len(members) - count)]
+        found = LagFamily(members, self.n).expansion(lam)
+        table = np.vstack([found.t, found.p[:count]])
+        return np.column_stack([np.r_[self.n, found.t[:count]] + table @ lam, table[:, at]])
+
+    @property
+    def probes(self) -> Probes:
+        return Probes(self.n, PROBES, self._seed)
+
+    def diagonals(self, others: Sequence[Sparse]) -> Matrix:
+        """The diagonal of KV for each V."""
+        found = np.column_stack([np.ravel(self._start.multiply(v.T).sum(axis=1)) for v in others])
+        for z in progress(self.probes, "Impacts") if self.matrices else ():
+            found += np.column_stack([np.einsum("ij,ij->i", z, self._rest(v @ z)) for v in others])
+        return found
+
+    def _probed_traces(self, others: Sequence[Sparse]) -> Vector:
+        """tr(KV) as tr(VK), so that one product with K serves every V."""
+        found = np.array([self._start.multiply(v.T).sum() for v in others])
+        for z in progress(self.probes, "Impacts"):
+            rest = self._rest(z)
+            found += [np.vdot(z, v @ rest) for v in others]
+        return found
+
+    def _rest(self, columns: Matrix) -> Matrix:
+        return self.apply(columns) - self._start @ columns
+
+    @cached_property
+    def _start(self) -> Sparse:
+        """The first terms of the series. They are taken exactly, and only the rest is probed."""
+        start = sparse.eye_array(self.n, format="csr") + self.lagged
+        if self.probes.exact or self.lagged.nnz**2 / self.n > MAX_LINKS:
+            return start
+        return start + self.coefficient(2) * (self.lagged @ self.lagged)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return factorise_filter(self.lagged)

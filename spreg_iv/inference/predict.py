@@ -1,0 +1,121 @@
+"""Predictions for the sample, for changed data, and for new places."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.design.build import Inputs, rebuild_design
+from spreg_iv.design.design import Design
+from spreg_iv.errors import DataError, OptionError, WeightsError, listing
+from spreg_iv.formula.spec import Role
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.multiplier import Multiplier
+from spreg_iv.linalg.arrays import Positions, Sparse, Vector
+from spreg_iv.linalg.solve import Factors
+from spreg_iv.notes import warn
+from spreg_iv.weights.align import row_labels
+from spreg_iv.weights.ids import locate
+
+KINDS = ("reduced", "trend", "neighbours", "best")
+
+
+def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> pd.Series:
+    """Predict on ``frame``, with NaN for incomplete rows; or on the sample if it is None."""
+    needs_outcome = kind in ("neighbours", "best") and _has_dependence(fit)
+    if needs_outcome and fit.design.spec.mess:
+        raise OptionError(
+            f'kind="{kind}" is not available for MESS, whose equation ties each outcome to all '
+            'others. Use kind="reduced".'
+        )
+    if frame is None:
+        if inputs.weights:
+            raise OptionError(
+                "New weights need the data that goes with them: predict(data, W=...)."
+            )
+        return fit.design.sample.series(_values(fit, fit.design, kind), "prediction")
+    rows, inputs = _rows_and_weights(fit.design, frame, inputs)
+    part = frame if rows is None else frame.iloc[rows].reset_index(drop=True)
+    design = rebuild_design(fit.design, part, inputs, needs_outcome)
+    for name, weights in design.weights.items():
+        if weights.scaling != (before := fit.design.weights[name].scaling):
+            warn(f"{name} was {before} in the fit but is {weights.scaling} here.")
+    values = np.full(len(frame), np.nan)
+    values[design.sample.rows if rows is None else rows[design.sample.rows]] = _values(
+        fit, design, kind
+    )
+    return pd.Series(values, frame.index, name="prediction")
+
+
+def _has_dependence(fit: Fit) -> bool:
+    spec = fit.design.spec
+    return bool(spec.spatial_lags or spec.errors or spec.mess)
+
+
+def _rows_and_weights(
+    old: Design, frame: pd.DataFrame, inputs: Inputs
+) -> tuple[Positions | None, Inputs]:
+    """With no new weights, find the fit's own units in the frame, in the order of its weights."""
+    needed = old.spec.weights
+    if unused := [name for name in inputs.weights if name not in old.weights]:
+        raise OptionError(f"The model has no weights named {listing(unused)}.")
+    if inputs.weights or not needed:
+        if absent := [name for name in needed if name not in inputs.weights]:
+            raise WeightsError(f"New places need all the weights: pass {listing(absent)} too.")
+        has_id = needed and old.coding.id in (*frame.columns, *frame.index.names)
+        return None, replace(inputs, id=inputs.id or (old.coding.id if has_id else None))
+    labels, sample = row_labels(frame, inputs.id or old.coding.id), old.sample
+    if labels.equals(sample.labels):
+        rows = np.arange(len(frame))
+    else:
+        rows = locate(sample.labels, labels) if labels.is_unique else np.array([-1])
+    if (rows < 0).any() or len(frame) > len(rows) + labels.isin(sample.dropped).sum():
+        raise WeightsError(
+            "The rows are not the units of the fit, so its weights do not apply. For a what-if, "
+            "change values and keep the rows; for new places, pass "
+            f"{listing(f'{n}=' for n in needed)}."
+        )
+    weights = {name: replace(old.weights[name], ids=None) for name in needed}
+    return rows, replace(inputs, weights=weights, id=None)
+
+
+def _values(fit: Fit, design: Design, kind: str) -> Vector:
+    old = fit.design
+    at = old.positions(Role.EXOGENOUS, Role.PREDETERMINED, Role.ENDOGENOUS).astype(np.intp)
+    columns = design.regressors.values[:, at] if design is old else design.regressors.values
+    trend = columns @ fit.estimate.params[at]
+    if kind == "trend" or not _has_dependence(fit):
+        return trend
+    if kind == "reduced":
+        return Multiplier(fit, design).apply(trend)
+    identity = sparse.eye_array(design.n, format="csr")
+    s = identity
+    for term, j in zip(old.spec.spatial_lags, old.positions(Role.SPATIAL_LAG), strict=True):
+        s = s - fit.estimate.params[j] * design.matrix(*term.weights)
+    b = (
+        identity - fit.param("rho") * design.matrix(old.spec.errors)
+        if old.spec.errors
+        else identity
+    )
+    if kind == "best":
+        return _best(design.y, Multiplier(fit, design).apply(trend), b @ s)
+    if (unknown := np.isnan(design.y)).any():
+        raise DataError(
+            f'kind="neighbours" needs {old.outcome}, which is missing for '
+            f'{listing(design.sample.labels[unknown])}. kind="best" allows for that.'
+        )
+    return design.y - b @ (s @ design.y - trend)
+
+
+def _best(y: Vector, mean: Vector, whitener: Sparse) -> Vector:
+    """The Gaussian mean of each outcome given all other known ones, for precision Q = A'A.
+
+    If some are unknown, those are predicted together and the known ones are returned as they are.
+    """
+    precision, unknown = sparse.csr_array(whitener.T @ whitener), np.isnan(y)
+    gap = np.where(unknown, 0, y - mean)
+    if not unknown.any():
+        return y - precision @ gap / precision.diagonal()
+    gap[unknown] = -Factors(precision[unknown][:, unknown]).solve((precision @ gap)[unknown])
+    return mean + gap

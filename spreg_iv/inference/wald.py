@@ -1,0 +1,125 @@
+"""Wald tests of linear restrictions, written in the coefficients' names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+from scipy import special
+
+from spreg_iv.errors import OptionError, listing, suggestion
+from spreg_iv.inference.fit import Fit
+from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.rank import echelon
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """``statistic`` is χ² on ``df`` degrees of freedom, or F if there is a ``df_denominator``."""
+
+    hypothesis: str
+    statistic: float
+    df: int
+    df_denominator: int | None
+    p_value: float
+
+    def __str__(self) -> str:
+        law = f"F({self.df}, {self.df_denominator})" if self.df_denominator else f"chi2({self.df})"
+        return (
+            f"Wald test of {self.hypothesis}: {law} = {self.statistic:.3f}, p = {self.p_value:.4g}"
+        )
+
+
+def wald_test(fit: Fit, hypothesis: str | Sequence[str]) -> WaldTest:
+    parts = hypothesis if isinstance(hypothesis, list | tuple) else [hypothesis]
+    if not all(isinstance(part, str) for part in parts):
+        raise OptionError('Write the hypothesis as text, such as "x1 = 0, W*x1 = 0".')
+    text = ", ".join(map(str, parts))
+    matrix, values = _independent(*_restrictions(text, fit.names), text)
+    used = np.flatnonzero(matrix.any(axis=0))
+    cov, matrix = fit.cov[np.ix_(used, used)], matrix[:, used]
+    if (absent := ~(np.diag(cov) > 0)).any():
+        names = listing(fit.names[j] for j in used[absent])
+        raise OptionError(
+            f"{names} has no standard error under this method, so it cannot be tested."
+        )
+    variance = matrix @ cov @ matrix.T
+    scale = np.sqrt(np.abs(np.diag(variance))) + 1e-300
+    correlation = variance / np.outer(scale, scale)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise OptionError(
+            f"The covariance of these {len(values)} restrictions is singular, as happens when they "
+            "outnumber the clusters. Test fewer at a time."
+        )
+    gaps = (matrix @ fit.estimate.params[used] - values) / scale
+    statistic, df = float(gaps @ np.linalg.solve(correlation, gaps)), len(values)
+    if denominator := fit.estimate.uncertainty.df:
+        p_value = special.fdtrc(df, denominator, statistic / df)
+        return WaldTest(text, statistic / df, df, denominator, float(p_value))
+    return WaldTest(text, statistic, df, None, float(special.chdtrc(df, statistic)))
+
+
+def _restrictions(text: str, names: list[str]) -> tuple[Matrix, Vector]:
+    aliases = [f"b{j}" for j in range(len(names))]
+    try:
+        found = LinearConstraints.from_spec(_with_aliases(text, names), variable_names=aliases)
+        return np.asarray(found.constraint_matrix, float), np.asarray(
+            found.constraint_values, float
+        )
+    except (FormulaicError, ArithmeticError, LookupError, RuntimeError, SyntaxError, ValueError):
+        raise OptionError(
+            f'"{text}" is not a list of linear restrictions, such as "x1 = 0, x2 + 2*x3 = 1".'
+        ) from None
+
+
+def _with_aliases(text: str, names: list[str]) -> str:
+    """Replace each coefficient by a plain word, since ``W*x`` would otherwise be a product."""
+
+    def squeezed(name: str) -> str:
+        return "".join(name.split()).replace("`", "")
+
+    known = {squeezed(name): j for j, name in enumerate(names)}
+    if len(known) < len(names):
+        raise OptionError("Two coefficients differ only in spaces. Rename one to test them.")
+    longest_first, rest, pieces = sorted(known, key=len, reverse=True), squeezed(text), []
+    while rest:
+        ends = (
+            key
+            for key in longest_first
+            if rest.startswith(key) and rest[len(key) :][:1] in "+-*/=,)"
+        )
+        number = rest[: len(rest) - len(rest.lstrip("0123456789."))]
+        if (key := next(ends, None)) is not None and (key != number or f"`{key}`" in text):
+            piece, size = f"b{known[key]}", len(key)
+        elif number or rest[0] in "+-*/=,()":
+            piece, size = _number(rest) if number else (rest[0], 1)
+        else:
+            word = rest.replace(",", "=").partition("=")[0]
+            raise OptionError(
+                f"{word} does not start with a coefficient.{suggestion(word, names)} "
+                f"The coefficients are {listing(names, 20)}."
+            )
+        pieces.append(piece)
+        rest = rest[size:]
+    return " ".join(pieces)
+
+
+def _number(text: str) -> tuple[str, int]:
+    """The longest number at the start, written without an exponent, and its length."""
+    for size in range(min(len(text), 40), 0, -1):
+        try:
+            return np.format_float_positional(float(text[:size]), trim="0"), size
+        except ValueError:
+            continue
+    raise ValueError(text)
+
+
+def _independent(matrix: Matrix, values: Vector, text: str) -> tuple[Matrix, Vector]:
+    """Drop restrictions that follow from the others."""
+    kept = echelon(matrix.T).kept if matrix.any() else np.zeros(0, np.intp)
+    if len(kept) == 0:
+        raise OptionError(f'"{text}" restricts no coefficient.')
+    if not np.allclose(matrix @ np.linalg.lstsq(matrix[kept], values[kept], rcond=None)[0], values):
+        raise OptionError(f'The restrictions "{text}" contradict each other.')
+    return matrix[kept], values[kept]

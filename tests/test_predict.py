@@ -1,0 +1,130 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import expm
+from support import with_constant
+
+import spreg_iv as siv
+
+SARAR = "CRIME ~ W*CRIME + INC + W*INC + HOVAL | errors=SAR(M)"
+
+
+@pytest.fixture
+def result(columbus):
+    return siv.fit(SARAR, columbus, W="queen", M="knn(4)", id="POLYID", method="ml")
+
+
+def pieces(result, data, weights=None):
+    w, m = ((weights or result.weights)[name].sparse.toarray() for name in "WM")
+    b, eye = result.params, np.eye(len(data))
+    trend = (
+        with_constant(data.INC, w @ data.INC, data.HOVAL)
+        @ b[["Intercept", "INC", "W*INC", "HOVAL"]]
+    )
+    return trend, eye - b["W*CRIME"] * w, eye - b["rho"] * m
+
+
+def test_each_kind_by_its_formula(result, columbus):
+    (trend, s, b), y = pieces(result, columbus), columbus.CRIME.to_numpy()
+    mean, variance = np.linalg.solve(s, trend), np.linalg.inv(s.T @ b.T @ b @ s)
+    others = [np.arange(49) != i for i in range(49)]
+    best = [
+        mean[i] + variance[i, o] @ np.linalg.solve(variance[o][:, o], (y - mean)[o])
+        for i, o in enumerate(others)
+    ]
+    signal = y - s @ y + (np.eye(49) - b) @ (s @ y - trend)
+    for kind, expected in {
+        "trend": trend,
+        "reduced": mean,
+        "neighbours": trend + signal,
+        "best": best,
+    }.items():
+        np.testing.assert_allclose(result.predict(kind=kind), expected)
+        shuffled = columbus.sample(frac=1, random_state=0)
+        np.testing.assert_allclose(result.predict(shuffled, kind).sort_index(), expected)
+
+    known = np.arange(49) % 7 > 0
+    filled = result.predict(columbus.assign(CRIME=columbus.CRIME.where(known)), "best")
+    gap = np.linalg.solve(variance[known][:, known], (y - mean)[known])
+    np.testing.assert_allclose(filled, mean + variance[:, known] @ gap)
+
+
+def test_a_what_if_moves_the_mean_by_the_total_impact(result, columbus):
+    richer = columbus.drop(columns="CRIME").assign(INC=columbus.INC + 1)
+    change = result.predict(richer) - result.predict()
+    assert change.mean() == pytest.approx(result.impacts().total["INC"])
+
+
+def test_new_places_need_new_weights(result, columbus):
+    north = columbus[columbus.Y > 32]
+    with pytest.raises(siv.WeightsError, match="for new places, pass W=, M="):
+        result.predict(north)
+    with pytest.raises(siv.WeightsError, match="pass M too"):
+        result.predict(north, W="knn(3)")
+    weights = {name: siv.make_weights("knn(3)", north, id="POLYID") for name in "WM"}
+    trend, s, _ = pieces(result, north, weights)
+    predicted = result.predict(north, W="knn(3)", M="knn(3)")
+    np.testing.assert_allclose(predicted, np.linalg.solve(s, trend))
+    assert predicted.index.equals(north.index)
+    with pytest.warns(siv.SpregIVWarning, match="W was row-standardised"):
+        result.predict(
+            north,
+            "trend",
+            W=siv.make_weights("knn(3)", north, normalize=None, id="POLYID"),
+            M="knn(3)",
+        )
+
+
+def test_mess(columbus):
+    result = siv.fit("MESS(W)*CRIME ~ INC", columbus, W="queen", method="ml")
+    k = expm(-result.params["alpha"] * result.weights["W"].sparse.toarray())
+    np.testing.assert_allclose(result.predict(), k @ result.predict("trend"))
+    with pytest.raises(siv.OptionError, match="not available for MESS"):
+        result.predict(kind="best")
+
+
+def test_transforms_levels_and_constants_are_remembered(plain):
+    def cube(v):
+        return v**3
+
+    shift = 2.0
+    formula = (
+        "y ~ center(x)*C(k, contr.sum) + poly(x2, 2) + bs(i2, df=4) + g + cube(x + shift) "
+        "+ [z ~ i1]"
+    )
+    plain["k"] = np.arange(90) % 3
+    result = siv.fit(formula, plain)
+    shift = 99.0  # noqa: F841
+    few = plain[(plain.g == "c") & (plain.k == 2)].drop(columns=["y", "i1"])
+    for item in (result, pickle.loads(pickle.dumps(result))):
+        np.testing.assert_allclose(item.predict(few), result.fitted[few.index])
+
+
+@pytest.mark.parametrize("term", ["g", "C(g)", "x:g"])
+def test_an_unseen_level_is_an_error(plain, term):
+    with pytest.raises(siv.DataError, match="g\\)? has the level q"):
+        siv.fit(f"y ~ {term}", plain).predict(plain.assign(g="q"))
+
+
+def test_a_column_of_another_type_is_an_error(plain):
+    with pytest.raises(siv.DataError, match="x holds another type"):
+        siv.fit("y ~ x", plain).predict(plain.assign(x=plain.g))
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_incomplete_rows_get_nan(columbus):
+    columbus.loc[3, "INC"] = np.nan
+    for formula, weights in (("CRIME ~ INC", {}), ("CRIME ~ W*CRIME + INC", {"W": "queen"})):
+        result = siv.fit(formula, columbus, **weights)
+        pd.testing.assert_series_equal(
+            result.predict(columbus), result.predict().reindex(columbus.index)
+        )
+
+
+def test_one_step_ahead(plain):
+    result = siv.fit("y ~ L(y) + x", plain[:80], time="index")
+    predicted = result.predict(plain.assign(y=plain.y.where(plain.index < 80))[78:81])
+    expected = result.params @ [1, plain.y[79], plain.x[80]]
+    assert predicted.tolist() == pytest.approx([np.nan, result.fitted[79], expected], nan_ok=True)
