@@ -6,6 +6,8 @@ import numpy as np
 
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import DataError, IdentificationError, counted, listing
+from spreg_iv.formula.spec import Role
+from spreg_iv.linalg.arrays import Positions
 from spreg_iv.linalg.rank import ROUNDING
 from spreg_iv.linalg.span import Span
 
@@ -31,6 +33,7 @@ def check_rank(design: Design) -> None:
     if len(dropped) == 0:
         return
     if dropped[0] == design.k:
+        _check_weights_identify(design, span.columns.parents(design.k))
         raise IdentificationError(
             f"The outcome {design.outcome} is an exact linear combination of "
             f"{listing(design.names(span.columns.parents(design.k)))}, which leaves no error to "
@@ -40,6 +43,19 @@ def check_rank(design: Design) -> None:
     raise IdentificationError(
         f"The regressors are collinear: {'; '.join(faults)}. Remove one of them from the formula."
     )
+
+
+def _check_weights_identify(design: Design, parents: Positions) -> None:
+    """Explain an exact fit by a spatial lag and dummies alone, which any outcome would give."""
+    lags = [j for j in parents if design.roles[j] is Role.SPATIAL_LAG]
+    others = design.regressors.values[:, [j for j in parents if j not in lags]]
+    if lags and np.isin(others, (0, 1)).all():
+        raise IdentificationError(
+            f"The weights cannot identify {design.regressors.names[lags[0]]}: with "
+            f"{listing(design.names(parents))} it reproduces {design.outcome} exactly. That "
+            "happens when all units of the sample, or of equal groups that have dummies, are each "
+            "other's neighbours with equal weights. Use weights that differ between pairs."
+        )
 
 
 def _dependence(block: Block, span: Span, j: int) -> str:

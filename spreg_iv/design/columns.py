@@ -20,6 +20,8 @@ from spreg_iv.linalg.arrays import Vector
 from spreg_iv.weights.core import Weights
 
 MAX_CELLS = 500_000_000
+MAX_COLUMNS = 20_000
+MAX_CROSSED = 8
 
 _Columns: TypeAlias = dict[str, Vector]
 
@@ -188,12 +190,15 @@ class Coder:
             if _is_categorical(value)
         }
         widths = {t: math.prod(levels.get(f, 1) for f in t.factors) for t in self._spec.terms}
-        if sum(widths.values()) * self._n > MAX_CELLS:
+        for term in widths:
+            if sum(factor in levels for factor in term.factors) > MAX_CROSSED:
+                raise DataError(f"{term} crosses more than {MAX_CROSSED} categories. Cross fewer.")
+        if sum(widths.values()) > min(MAX_COLUMNS, MAX_CELLS / self._n):
             widest = max(widths, key=widths.__getitem__)
             raise DataError(
                 f"The model would have {sum(widths.values()):,} columns on {self._n:,} rows; the "
-                f"limit is {MAX_CELLS:,} values. {widest} alone gives {widths[widest]:,}. "
-                "Use fewer terms or coarser categories."
+                f"limits are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} values. {widest} alone "
+                f"gives {widths[widest]:,}. Use fewer terms or coarser categories."
             )
 
 

@@ -5,6 +5,7 @@ import copy
 import keyword
 from dataclasses import dataclass
 from functools import lru_cache
+from unicodedata import is_normalized
 
 TIME_LAG = "L"
 
@@ -28,7 +29,13 @@ class Uses:
 
 def quote(name: str) -> str:
     """Write a variable's name so that a formula reads it back."""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+    # Python would read the ligature in a bare identifier as two letters.
+    if name.isidentifier() and not keyword.iskeyword(name) and is_normalized("NFKC", name):
+        return name
+    # A name from a data file must not be able to close its own backtick and go on as code.
+    if not name or "`" in name or "\\" in name:
+        return "Q('" + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + "')"
+    return f"`{name}`"
 
 
 def read(code: str) -> ast.expr:

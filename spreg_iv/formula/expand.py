@@ -22,7 +22,7 @@ from spreg_iv.formula.tree import (
 )
 from spreg_iv.notes import warn
 
-MAX_TERMS = 100_000
+MAX_TERMS = 20_000
 MAX_POWER = 50
 
 
@@ -43,6 +43,7 @@ class Expander:
     columns: Sequence[str]
     is_variable: Callable[[str], bool]
     taken: set[str] = field(default_factory=set)
+    _expanded: int = 0
 
     def error(self, node: Node, message: str) -> FormulaError:
         return pointing(self.text, *extent(node), message)
@@ -67,6 +68,8 @@ class Expander:
                     total.setdefault(term)
                 else:
                     total.pop(term, None)
+        if len(total) > MAX_TERMS:
+            self._check_size(node, len(total))
         return list(total)
 
     def _terms(self, node: Node) -> list[Term]:
@@ -84,9 +87,13 @@ class Expander:
         if operator == "|":
             raise self.error(node, "'|' may only come before the options, as in | errors=SAR(M).")
         if operator == "*" and (chain := self._chain(parts[0])):
-            return [term.lagged_by(chain) for term in self.add_up(parts[1])]
+            lags = [term.lagged_by(chain) for term in self.add_up(parts[1])]
+            if any(len(term.weights) > MAX_POWER for term in lags):
+                raise self.error(node, f"A term may be lagged {MAX_POWER} times at most.")
+            return lags
         if operator == "*":
             self._check_weights_were_passed(parts[0])
+            self._check_crossing(node)
         if operator in ("**", "^"):
             return self._power(node)
         return self._combine(node, self._unlagged(node, parts[0]), self._unlagged(node, parts[1]))
@@ -149,19 +156,26 @@ class Expander:
     def _combine(self, node: ASTNode, left: list[Term], right: list[Term]) -> list[Term]:
         """Apply ``:``, ``*``, ``/`` or ``%in%`` with formulaic's own operator."""
         self._check_size(node, len(left) * len(right))
-        ours = {str(factor): factor for term in left + right for factor in term.factors}
+        ours = list(dict.fromkeys(factor for term in left + right for factor in term.factors))
+        theirs = {factor: wilkinson.Factor(str(j)) for j, factor in enumerate(ours)}
         sides = [
-            wilkinson.OrderedSet(
-                wilkinson.Term(wilkinson.Factor(str(factor)) for factor in term.factors)
-                for term in side
-            )
+            wilkinson.OrderedSet(wilkinson.Term(map(theirs.get, term.factors)) for term in side)
             for side in (left, right)
         ]
         combined = node.operator.to_terms(*sides)
-        return [Term(tuple(ours[factor.expr] for factor in term.factors)) for term in combined]
+        return [Term(tuple(ours[int(f.expr)] for f in term.factors)) for term in combined]
+
+    def _check_crossing(self, node: Node) -> None:
+        """Each ``*`` doubles the terms, so a long chain is refused before it is expanded."""
+        count, inner = 1, node
+        while symbol(inner) == "*" and count <= MAX_TERMS:
+            count, inner = 2 * count + 1, operands(inner)[0]
+        if count > MAX_TERMS:
+            self._check_size(node, count)
 
     def _check_size(self, node: Node, count: int) -> None:
-        if count > MAX_TERMS:
+        self._expanded += count  # Also bounds the work on expansions that repeat each other.
+        if count > MAX_TERMS or self._expanded > 4 * MAX_TERMS:
             raise self.error(node, f"This expands to more than {MAX_TERMS:,} terms. Write fewer.")
 
     def _leaf(self, token: Token) -> list[Term]:
@@ -172,6 +186,7 @@ class Expander:
         if token.token == "1":
             return [INTERCEPT]
         if token.token == ".":
+            self._check_size(token, len(self.columns))
             return [Term((Factor(name),)) for name in self.columns if name not in self.taken]
         raise self.error(
             token,
@@ -233,6 +248,7 @@ class Expander:
         if call.keywords or not patterns or not all(isinstance(p, str) for p in patterns):
             raise self.error(token, 'columns() takes quoted patterns, as in columns("z*").')
         names = [c for c in self.columns if any(fnmatchcase(c, str(p)) for p in patterns)]
+        self._check_size(token, len(names))
         if not names:
             raise self.error(token, f"No column matches. The data has {listing(self.columns)}.")
         return [Term((Factor(name),)) for name in names]

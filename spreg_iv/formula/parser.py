@@ -12,6 +12,8 @@ from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import INTERCEPT, Term
 from spreg_iv.formula.tree import Node, find_separator, operands, pointing, read_tree, symbol
 
+MAX_LENGTH = 200_000
+
 
 def parse(
     text: str,
@@ -45,6 +47,11 @@ def parse(
         raise FormulaError(
             f'The formula must be text such as "y ~ x", not {type(text).__name__}. '
             "The order of the arguments is fit(formula, data)."
+        )
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            'For a long list of columns write columns("z*").'
         )
     try:
         spec = _outline(Expander(text, weights, columns, is_variable))

@@ -16,6 +16,8 @@ _RESOLVER = DefaultOperatorResolver(feature_flags=DefaultFormulaParser.FeatureFl
 _OPERATOR_CHARACTERS = set("~+-*/:^|")
 _WINDOW = 60
 
+MAX_DEPTH = 50
+
 
 def pointing(text: str, start: int, end: int, message: str) -> FormulaError:
     """An error that quotes the formula and underlines ``text[start:end]``."""
@@ -100,6 +102,8 @@ def _check_tokens(text: str, tokens: list[Token]) -> None:
             if closes and following is not None:
                 raise pointing(text, *extent(token), "These brackets are empty.")
             opened.append(token)
+            if len(opened) > MAX_DEPTH:
+                raise pointing(text, *extent(token), f"Brackets may nest {MAX_DEPTH} deep at most.")
         elif token.kind is Token.Kind.CONTEXT:
             if not opened or opened[-1].token + token.token not in ("()", "[]"):
                 raise pointing(text, *extent(token), f"This '{token.token}' has no partner.")

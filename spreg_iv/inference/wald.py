@@ -82,7 +82,8 @@ def _with_aliases(text: str, names: list[str]) -> str:
     known = {squeezed(name): j for j, name in enumerate(names)}
     if len(known) < len(names):
         raise OptionError("Two coefficients differ only in spaces. Rename one to test them.")
-    longest_first, rest, pieces = sorted(known, key=len, reverse=True), squeezed(text), []
+    longest_first, rest = sorted(known, key=len, reverse=True), squeezed(text)
+    pieces: list[str] = []
     while rest:
         ends = (
             key
@@ -100,6 +101,8 @@ def _with_aliases(text: str, names: list[str]) -> str:
                 f"{word} does not start with a coefficient.{suggestion(word, names)} "
                 f"The coefficients are {listing(names, 20)}."
             )
+        if piece in "+-" and pieces and pieces[-1] in "=,":
+            pieces.append("0")  # formulaic would read "=-" as one operator.
         pieces.append(piece)
         rest = rest[size:]
     return " ".join(pieces)

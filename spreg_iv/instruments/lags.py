@@ -1,14 +1,15 @@
 """`Lags`: spatial lags of the exogenous variables, as instruments for ``W*y``."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from spreg_iv.design.design import Block, Design
-from spreg_iv.errors import OptionError, check_count, check_flag
+from spreg_iv.errors import OptionError, check_count, check_flag, listing
 from spreg_iv.formula.terms import INTERCEPT
 from spreg_iv.instruments.sets import InstrumentRule, InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Sparse
-from spreg_iv.notes import warn
+from spreg_iv.notes import note, warn
 
 MAX_CELLS = 1_000_000_000
 MAX_ORDER = 100
@@ -28,19 +29,24 @@ class Lags(InstrumentRule):
         The highest power p. With 0, only the instruments written in brackets are used.
     excluded
         Whether B includes Q.
+    dummies
+        Whether B includes the dummies of factors. By default it does, unless the lags would then
+        be as many as the rows.
 
     Examples
     --------
     >>> Lags(order=1)  # what spreg does by default
-    Lags(order=1, excluded=True)
+    Lags(order=1, excluded=True, dummies=None)
     """
 
     order: int = 2
     excluded: bool = True
+    dummies: bool | None = None
 
     def __post_init__(self) -> None:
         check_count("order", self.order, least=0)
         check_flag("excluded", self.excluded)
+        check_flag("dummies", self.dummies or False)
 
     def build(self, design: Design, seed: int) -> InstrumentSet:
         """The instruments of a design. Without spatial lags they are just [X, Q]."""
@@ -61,13 +67,18 @@ class Lags(InstrumentRule):
         own = own.take([j for j, label in enumerate(own.labels) if label.term != INTERCEPT])
         base = Block.join(own, design.excluded) if self.excluded else own
         products = sum(len(weights) ** p for p in range(min(self.order, MAX_ORDER) + 1))
+        errors = design.spec.errors
+        if errors and any(design.matrix(errors) is matrix for matrix in weights.values()):
+            errors = None
+        products *= 2 if errors else 1
+        if not (self.dummies or (self.dummies is None and base.width * products < design.n)):
+            base = _without_dummies(base)
         check_size(design, self.order, base.width * products)
         blocks, level = [base], [base]
         for _ in range(self.order):
             level = [block.lagged_by(*item) for block in level for item in weights.items()]
             blocks += level
-        errors = design.spec.errors
-        if errors and not any(design.matrix(errors) is matrix for matrix in weights.values()):
+        if errors:
             blocks += [block.lagged_by(errors, design.matrix(errors)) for block in blocks]
         return _unseen(blocks[1:], {*design.exogenous.names, *design.excluded.names})
 
@@ -90,6 +101,21 @@ def lagging_weights(design: Design) -> dict[str, Sparse]:
         if not any(design.matrix(name) is matrix for matrix in weights.values()):
             weights[name] = design.matrix(name)
     return weights
+
+
+def _without_dummies(block: Block) -> Block:
+    widths = Counter(label.term for label in block.labels)
+    is_dummy = [
+        widths[label.term] > 1 and bool(((values == 0) | (values == 1)).all())
+        for label, values in zip(block.labels, block.values.T, strict=True)
+    ]
+    if terms := {
+        label.term: None for label, dummy in zip(block.labels, is_dummy, strict=True) if dummy
+    }:
+        note(
+            f"The dummies of {listing(terms)} were not lagged for instruments; see Lags(dummies=)."
+        )
+    return block.take([j for j, dummy in enumerate(is_dummy) if not dummy])
 
 
 def _bracketed_width(design: Design) -> int:

@@ -13,6 +13,9 @@ TOLERANCE = 1e-9
 ROUNDING = 5e-14
 """The error that a stored column may carry, as a share of its length about zero."""
 
+_CLEAR = 1e-3
+"""A column that keeps this share of its variation needs no closer look."""
+
 _PANEL = 64
 
 
@@ -64,28 +67,37 @@ def echelon(matrix: Matrix, spread: Vector | None = None, size: Vector | None = 
     """
     size = lengths(matrix) if size is None else size
     spread = size if spread is None else spread
+    if matrix.shape[1] <= len(matrix):
+        basis, triangle = np.linalg.qr(matrix)
+        if (np.abs(np.diag(triangle)) > _CLEAR * spread + ROUNDING * size).all():
+            return Echelon(basis, np.arange(matrix.shape[1]), triangle)
+    return _one_by_one(matrix, spread, size)
+
+
+def _one_by_one(matrix: Matrix, spread: Vector, size: Vector) -> Echelon:
+    """Gram-Schmidt, in panels so that most of the work is in matrix products."""
     basis = np.zeros((len(matrix), min(matrix.shape)), order="F")
+    coordinates = np.zeros((basis.shape[1], matrix.shape[1]), order="F")
     kept: list[int] = []
     for start in range(0, matrix.shape[1], _PANEL):
-        done = len(kept)
-        panel = _remainder(matrix[:, start : start + _PANEL], basis[:, :done])
-        for j, column in enumerate(panel.T, start):
+        done, panel = len(kept), slice(start, start + _PANEL)
+        for j, column in enumerate(_remainder(matrix[:, panel], basis[:, :done]).T, start):
             rank = len(kept)
             rest = _remainder(column, basis[:, done:rank])
             left = float(np.linalg.norm(rest))
             if rank == basis.shape[1] or left <= TOLERANCE * spread[j] + ROUNDING * size[j]:
                 continue
-            if rank and left < 1e-3 * spread[j]:
+            if rank and left < _CLEAR * spread[j]:
                 # Nearly dependent: the rest may be rounding inherited from earlier columns.
-                rest = _remainder(rest, basis[:, :rank])
-                parts = basis[:, :rank].T @ matrix[:, [*kept, j]]
-                multiples = solve_triangular(parts[:, :-1], parts[:, -1])
+                rest, recent = _remainder(rest, basis[:, :rank]), [*kept[done:], j]
+                coordinates[:rank, recent] = basis[:, :rank].T @ matrix[:, recent]
+                multiples = solve_triangular(coordinates[:rank, kept], coordinates[:rank, j])
                 if left <= 0.01 * ROUNDING * (np.abs(multiples) @ size[kept]):
                     continue
             basis[:, rank] = rest / np.linalg.norm(rest)
             kept.append(j)
-    basis = basis[:, : len(kept)]
-    return Echelon(basis, np.array(kept, dtype=np.intp), basis.T @ matrix)
+        coordinates[: len(kept), panel] = basis[:, : len(kept)].T @ matrix[:, panel]
+    return Echelon(basis[:, : len(kept)], np.array(kept, dtype=np.intp), coordinates[: len(kept)])
 
 
 def _remainder(columns: Matrix, basis: Matrix) -> Matrix:

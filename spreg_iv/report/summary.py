@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import dataclass
 
-from spreg_iv.report.tables import Table, escape_html, printable
+from spreg_iv.report.tables import PADDING, Table, escape_html, printable
 
 _WIDTH = 88
 
@@ -29,7 +29,7 @@ class Summary:
 
     def to_html(self) -> str:
         """The report as a fragment of HTML."""
-        left = 'style="text-align:left;vertical-align:top"'
+        left = f'style="text-align:left;vertical-align:top;{PADDING}"'
         facts = "".join(
             f"<tr><th {left}>{escape_html(label)}</th><td {left}>{escape_html(value)}</td></tr>"
             for label, value in self._facts

@@ -4,6 +4,8 @@ import html
 import math
 from dataclasses import dataclass
 
+PADDING = "padding:0.15em 0.6em"
+
 _LATEX = str.maketrans(
     {
         **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -102,7 +104,8 @@ def escape_html(text: str) -> str:
 
 def _html_row(cells: tuple[str, ...], tag: str) -> str:
     parts = (
-        f'<{tag} style="text-align:{"right" if j else "left"}">{escape_html(cell)}</{tag}>'
+        f"<{tag} "
+        f'style="text-align:{"right" if j else "left"};{PADDING}">{escape_html(cell)}</{tag}>'
         for j, cell in enumerate(cells)
     )
     return f"<tr>{''.join(parts)}</tr>"

@@ -61,6 +61,10 @@ class Procedure:
         self._lambda_bound = bounds.pop() if bounds else LAMBDA_BOUND
         if isinstance(self.rule, Select):
             self.ladder = Ladder(design, max(ORDER, *self.rule.grid(design)[0]))
+        elif self.rule.dummies is False:
+            raise OptionError(
+                "Jin and Lee's instruments lag every column, so dummies= must stay on."
+            )
         else:
             self.ladder = Ladder(design, max(ORDER, self.rule.order), self.rule.excluded)
         self.start = preliminary(design, self.ladder)
