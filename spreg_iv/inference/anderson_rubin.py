@@ -116,7 +116,8 @@ class FilteredStatistic(Statistic):
             x = columns.raw_controls
             controls, span = Span(x, m @ x), Span(x, m @ x, q)
             resid = _net(controls.basis(), np.hstack([v, mv]))
-            self._variance = _Variance(design, cov, span.basis(), resid, controls.rank)
+            self._variance = _Variance(design, cov, span.basis(), resid, self._k)
+            self._resid_root = _triangle(resid)
             self._excluded, self._inside = span.coordinates(q), np.hsplit(span.coordinates(both), 2)
             self._variance.check(self._excluded)
             self._cells += span.rank**2
@@ -130,7 +131,12 @@ class FilteredStatistic(Statistic):
         x, r = self._filter(self._inside, c, rho)
         x = np.linalg.qr(x)[0]
         tested = self._excluded - x @ (x.swapaxes(1, 2) @ self._excluded)
-        omega = tested.swapaxes(1, 2) @ self._variance(np.hstack([c, -rho[:, None] * c])) @ tested
+        both = np.hstack([c, -rho[:, None] * c])
+        # What MX took from the residuals goes back, spread evenly over the rows. MX is among the
+        # tested instruments, so without this a large moment would shrink its own variance.
+        taken = self._residual_squares(self._pairs[0], c, rho) - _squares(both @ self._resid_root.T)
+        even = taken[:, None, None] / (self.spare + self.count) * np.eye(tested.shape[1])
+        omega = tested.swapaxes(1, 2) @ (self._variance(both) + even) @ tested
         return self._variance.distance((r.swapaxes(1, 2) @ tested)[:, 0], omega)
 
     def _filter(self, pair: list[Matrix], c: Matrix, rho: Vector) -> tuple[Matrix, Matrix]:

@@ -63,9 +63,7 @@ class ConfidenceSet:
                 "not a precise estimate."
             ]
         if pieces == [(-math.inf, math.inf)]:
-            return [
-                "The whole real line, unbounded: the instruments are too weak to reject a value."
-            ]
+            return ["The whole real line, unbounded: the instruments are too weak, or too many."]
         if len(pieces) > 1:
             lines.append(f"Split in {len(pieces)} pieces: the values between them are rejected.")
         if np.isinf(pieces).any():

@@ -47,11 +47,15 @@ def hansen_row(model: FilteredModel) -> Row:
     if not (df := span.rank - design.k):
         return unavailable("hansen_J", EXACT)
     cov, e = ROBUST if isinstance(model.robust, Robust) else model.robust, model.two_stage.resid
-    root = whitener(cov(Sandwich(np.eye(span.rank), model.basis, e), design, False))
+    # J involves only the moments that the fit leaves free. So it exists where the whole weight
+    # does not, as with a dummy for one row or for each cluster.
+    free = span.expand(
+        np.linalg.qr(span.coordinates(model.regressors), mode="complete")[0][:, -df:]
+    )
+    root = whitener(cov(Sandwich(np.eye(df), free, e), design, False))
     if root is None:
         return unavailable("hansen_J", SINGULAR)
-    free = np.linalg.qr(root @ span.coordinates(model.regressors), mode="complete")[0][:, -df:]
-    row = chi2_row("hansen_J", np.sum((free.T @ root @ span.coordinates(e)) ** 2), df)
+    row = chi2_row("hansen_J", np.sum((root @ (free.T @ e)) ** 2), df)
     return row.reading(*OVERIDENTIFICATION).adding(f"Covariance: {cov.describe(design)}.")
 
 
