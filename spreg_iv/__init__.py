@@ -7,8 +7,8 @@
 The names in ``__all__`` are the public interface. The subpackages are internal.
 """
 
-from spreg_iv import datasets
-from spreg_iv.api import fit
+from spreg_iv import datasets, designs
+from spreg_iv.api import fit, matrices
 from spreg_iv.comparison import compare
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
 from spreg_iv.data.readers import read_data
@@ -33,6 +33,9 @@ from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.result import Result
+from spreg_iv.simulation.experiment import monte_carlo
+from spreg_iv.simulation.scenario import Scenario
+from spreg_iv.simulation.simulate import simulate
 from spreg_iv.weights.core import Weights
 from spreg_iv.weights.make import make_weights
 
@@ -58,6 +61,7 @@ __all__ = [
     "Newton",
     "OptionError",
     "Result",
+    "Scenario",
     "Select",
     "SpregIVError",
     "SpregIVWarning",
@@ -65,7 +69,11 @@ __all__ = [
     "WeightsError",
     "compare",
     "datasets",
+    "designs",
     "fit",
     "make_weights",
+    "matrices",
+    "monte_carlo",
     "read_data",
+    "simulate",
 ]

@@ -1,7 +1,7 @@
-"""`fit`: from a formula and data to a `Result`."""
+"""`fit` and `matrices`: from a formula and data to a `Result`, or to the arrays behind one."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from spreg_iv.estimators.stability import instability
 from spreg_iv.formula.parser import parse
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.matrices import Matrices, instrument_names, labelled
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentRule
 from spreg_iv.methods import check_covariance, choose_instruments, choose_method
@@ -97,12 +98,9 @@ def fit(
     {'Intercept': 43.53, 'W*CRIME': 0.46, 'INC': -1.0, 'HOVAL': -0.27}
     """
     context = callers_names()
-    check_choice("missing", missing, ("drop", "raise"))
+    _check_sample_options(id, time, missing)
     check_flag("small", small)
     check_count("seed", seed, least=0)
-    for option, name in (("id", id), ("time", time)):
-        if not isinstance(name, str | None):
-            raise OptionError(f"{option}= takes the name of a column, not {type(name).__name__}.")
     covariance = choose_covariance(cov)
     with collect_notes() as notes:
         if not isinstance(formula, str):
@@ -123,12 +121,62 @@ def fit(
     return Result(formula, Fit(design, chosen, settings, estimate), tuple(notes))
 
 
+def matrices(
+    formula: str,
+    data: Any,
+    *,
+    instruments: str | InstrumentRule | Select | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    missing: str = "drop",
+    **weights: Any,
+) -> Matrices:
+    """The outcome, regressors, instruments and weights of a model, without fitting it.
+
+    The arguments are those of `fit`, and the instruments those of the model's default method.
+    For another method or seed, use `Result.matrices`.
+
+    Raises
+    ------
+    SpregIVError
+        For any fault in the formula, data, weights or options.
+
+    Examples
+    --------
+    >>> from spreg_iv import datasets
+    >>> matrices("CRIME ~ W*CRIME + INC", datasets.load("columbus"), W="queen")
+    Matrices on 49 rows
+      y            CRIME
+      regressors   Intercept, W*CRIME, INC
+      instruments  Intercept, INC, W*INC, W**2*INC
+      weights      W
+    """
+    context = callers_names()
+    _check_sample_options(id, time, missing)
+    with collect_notes():
+        if not isinstance(formula, str):
+            parse(formula)
+        frame = as_frame(data)
+        spec = _read_formula(formula, frame, weights, context, [id, time], matrices)
+        rule = choose_instruments(instruments, choose_method(None, spec), spec)
+        design = build_design(spec, frame, Inputs(weights, context, id, time, missing))
+        return labelled(design, instrument_names(design, Settings(rule)))
+
+
+def _check_sample_options(id: Any, time: Any, missing: Any) -> None:
+    check_choice("missing", missing, ("drop", "raise"))
+    for option, name in (("id", id), ("time", time)):
+        if not isinstance(name, str | None):
+            raise OptionError(f"{option}= takes the name of a column, not {type(name).__name__}.")
+
+
 def _read_formula(
     formula: str,
     frame: pd.DataFrame,
     weights: Mapping[str, Any],
     context: Mapping[str, Any],
     keys: list[str | None],
+    caller: Callable[..., Any] = fit,
 ) -> ModelSpec:
     """Parse the formula, and check that it and the keywords agree on which names are weights."""
 
@@ -148,11 +196,11 @@ def _read_formula(
     spec = parse(formula, weights, columns, is_variable)
     for name in weights:
         if name not in spec.weights and name != "W":
-            options = [*inspect.signature(fit).parameters][:-1]
+            options = [*inspect.signature(caller).parameters][:-1]
             hint = suggestion(name, [f"{known}=" for known in (*options, "W")])
             raise OptionError(
-                f"{name}= is not an option of fit, and the formula uses no weights named {name}."
-                f"{hint} The options are {listing(options[2:], 12)}."
+                f"{name}= is not an option of {caller.__name__}, and the formula uses no weights "
+                f"named {name}.{hint} The options are {listing(options[2:], 12)}."
             )
     return spec
 

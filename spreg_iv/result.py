@@ -15,9 +15,12 @@ from spreg_iv.inference.diagnostics import diagnostics
 from spreg_iv.inference.first_stage import first_stage
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.impacts import Impacts
+from spreg_iv.inference.matrices import Matrices, labelled
 from spreg_iv.inference.predict import KINDS, predict
 from spreg_iv.inference.wald import WaldTest, wald_test
 from spreg_iv.report.contents import summarise, tidy
+from spreg_iv.report.explain.assemble import explain
+from spreg_iv.report.explain.document import Explanation
 from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
 from spreg_iv.report.views import draw
@@ -141,6 +144,17 @@ class Result:
     def summary(self) -> Summary:
         """The report of the fit: text when printed, HTML in a notebook."""
         return summarise(self.formula, self._fit, self._notes)
+
+    def explain(self) -> Explanation:
+        """The model, its instruments, and the method's steps with this fit's own numbers.
+
+        It ends with the assumptions and references. It prints as text, and a notebook typesets it.
+        """
+        return explain(self._fit, self._notes)
+
+    def matrices(self) -> Matrices:
+        """The outcome, regressors, instruments and weights of this fit, with their labels."""
+        return labelled(self._fit.design, self._fit.estimate.instruments)
 
     def diagnostics(self) -> pd.DataFrame:
         """The tests that suit the model, by name: ``statistic``, ``df``, ``p_value``, ``note``.

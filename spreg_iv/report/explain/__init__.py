@@ -1,0 +1,1 @@
+"""What `Result.explain` says: the model, the steps of each method, and their layout."""

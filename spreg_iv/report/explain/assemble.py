@@ -1,0 +1,84 @@
+"""`explain`: the model's sections and the method's account, put together."""
+
+from collections.abc import Callable, Iterator
+
+from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.covariance.independent import Bekker, Robust
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.instruments import fit_covariance
+from spreg_iv.report.contents import model_name
+from spreg_iv.report.explain import linear, model, spatial
+from spreg_iv.report.explain.account import Account, general
+from spreg_iv.report.explain.document import Explanation, Section
+from spreg_iv.report.explain.markup import Line, say
+
+ACCOUNTS: dict[str, Callable[[Fit], Account]] = {
+    "ols": linear.ols,
+    "2sls": linear.two_stage,
+    "liml": linear.k_class,
+    "fuller": linear.k_class,
+    "gmm": linear.gmm,
+    "averaging": linear.averaging,
+    "c2sls": linear.dynamic,
+    "jackknife": linear.dynamic,
+    "bootstrap": linear.dynamic,
+    "gs2sls": spatial.gs2sls,
+    "cgs2sls": spatial.many_instruments,
+    "ml": spatial.likelihood,
+    "newton": spatial.newton,
+    "n2sls": spatial.mess,
+    "aglasso": spatial.mess,
+}
+"""By the method's name. A method that is not here gets `general`."""
+
+_DEPENDENCE: tuple[tuple[type, str], ...] = (
+    (Robust, "are independent, and their variances may differ"),
+    (Cluster, "are independent between clusters, of which there are many"),
+    (HAC, "are correlated only between units that are near under the kernel"),
+    (NeweyWest, "are correlated only over a few periods"),
+    (Bekker, "are independent and normal, with equal variances"),
+)
+
+
+def explain(fit: Fit, notes: tuple[str, ...]) -> Explanation:
+    account = ACCOUNTS.get(fit.method.name, general)(fit)
+    method = say("{title}.", title=fit.estimate.title)
+    covariance = say("Standard errors: {kind}.", kind=fit.estimate.uncertainty.description)
+    sections = [
+        model.model_section(fit),
+        model.variables_section(fit.design),
+        model.instruments_section(fit),
+        Section("Steps", paragraphs=(method,), items=(*account.steps, covariance), numbered=True),
+        Section("Assumptions", items=(*_assumptions(fit), *account.assumptions)),
+    ]
+    for heading, texts in (("Notes", notes), ("References", dict.fromkeys(account.references))):
+        if texts:
+            sections.append(Section(heading, items=tuple(say("{t}", t=text) for text in texts)))
+    return Explanation(model_name(fit.design.spec), tuple(sections))
+
+
+def _assumptions(fit: Fit) -> Iterator[Line]:
+    spec = fit.design.spec
+    if fit.estimate.instruments:
+        yield say("The instruments are valid: $H$ is uncorrelated with $u$.")
+        yield say("They are relevant: beyond $X$, they predict what is endogenous, and not weakly.")
+    else:
+        yield say("$X$ is uncorrelated with $u$.")
+    if spec.weights:
+        yield say("The weights are known, and do not depend on the errors.")
+    if spec.spatial_lags or spec.errors:
+        yield say("The spatial process is stable: a shock fades as it passes between neighbours.")
+    if spec.time_lags:
+        yield say("A lag of anything endogenous is valid only if $u$ has no serial correlation.")
+    if fit.method.name in ACCOUNTS or fit.settings.cov:
+        errors = "innovations $ε$" if spec.errors else "errors $u$"
+        yield say(f"For the standard errors, the {errors} {_dependence(fit)}.")
+
+
+def _dependence(fit: Fit) -> str:
+    cov = fit.settings.cov or fit_covariance(fit)
+    for kind, text in _DEPENDENCE:
+        if isinstance(cov, kind):
+            return text
+    normal = " and normal" if "inverse" in fit.estimate.uncertainty.description else ""
+    return f"are independent{normal}, with equal variances"

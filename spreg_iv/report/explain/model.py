@@ -1,0 +1,161 @@
+"""What can be said of any fit from its design: the equation, the roles and the instruments."""
+
+from collections.abc import Iterator
+
+from spreg_iv.design.design import Design
+from spreg_iv.errors import counted
+from spreg_iv.formula.spec import Role
+from spreg_iv.formula.terms import Term
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.matrices import origins
+from spreg_iv.report.explain.document import Section
+from spreg_iv.report.explain.markup import SUBSCRIPTS, Line, figure, joined, name, names, say
+from spreg_iv.weights.core import describe
+
+
+def model_section(fit: Fit) -> Section:
+    design, spec = fit.design, fit.design.spec
+    terms = [f"λ{index}W{index}y" for index in _lag_indices(design)]
+    terms += ["Xβ"] * bool(design.exogenous.width) + ["Yγ"] * bool(spec.endogenous) + ["u"]
+    equations = [f"{'exp(αW)y' if spec.mess else 'y'} = {' + '.join(terms)}"]
+    equations += ["u = ρMu + ε"] * bool(spec.errors)
+    short = say(
+        "Below, $Z$ holds all regressors and $δ$ their coefficients, so the right side is "
+        "$Zδ + u$. There are $n$ = {n} rows and $k$ = {k} regressors. As fitted:",
+        n=design.n,
+        k=design.k,
+    )
+    return Section("Model", tuple(equations), (short, _fitted(fit)))
+
+
+def _lag_indices(design: Design) -> list[str]:
+    count = len(design.spec.spatial_lags)
+    return [str(j + 1).translate(SUBSCRIPTS) if count > 1 else "" for j in range(count)]
+
+
+def _fitted(fit: Fit, limit: int = 12) -> Line:
+    design, spec = fit.design, fit.design.spec
+    line = name(design.outcome) + say(" =")
+    if spec.mess and "alpha" in fit.estimate.extra_names:
+        line = say("exp({a} {w}) ", a=fit.estimate.params[-1], w=name(spec.mess)) + line
+    for j, label in enumerate(design.regressors.names[:limit]):
+        value = fit.estimate.params[j]
+        sign = ("- " if value < 0 else "+ ") if j else "-" * bool(value < 0)
+        line += say(" {term}", term=sign + figure(abs(value)))
+        line += Line() if label == "Intercept" else say(" ") + name(label)
+    if design.k > limit:
+        line += say(" + {rest}", rest=counted(design.k - limit, "further term"))
+    line += say(" + $u$")
+    if spec.errors and "rho" in fit.estimate.extra_names:
+        line += say(", with $u$ = {r} {m} $u + ε$", r=fit.estimate.params[-1], m=name(spec.errors))
+    return line
+
+
+def variables_section(design: Design) -> Section:
+    outcome = say("$y$, the outcome: {y}.", y=name(design.outcome))
+    return Section("Variables", items=(outcome, *_regressors(design), *_weights(design)))
+
+
+def _regressors(design: Design) -> Iterator[Line]:
+    lags = design.names(design.positions(Role.SPATIAL_LAG))
+    for index, lag in zip(_lag_indices(design), lags, strict=True):
+        yield say(
+            f"$W{index}y$, a spatial lag of the outcome: {{lag}}. It is endogenous, since a unit's "
+            "error reaches its neighbours' outcomes.",
+            lag=name(lag),
+        )
+    groups: dict[str, list[str]] = {}
+    for label, role in zip(design.regressors.labels, design.roles, strict=True):
+        if role is not Role.SPATIAL_LAG:
+            groups.setdefault(_role(design, label.term, role), []).append(label.name)
+    for template in sorted(groups, key=lambda text: text[:2]):
+        yield say(template, these=names(groups[template]))
+    if design.system.width:
+        yield say("Endogenous, but only lags enter: {these}.", these=names(design.system.names))
+
+
+def _role(design: Design, term: Term, role: Role) -> str:
+    if term in design.spec.bracketed:
+        return "$Y$, endogenous because written in brackets: {these}."
+    if role is Role.ENDOGENOUS:
+        return "$Y$, endogenous as a spatial lag of something endogenous: {these}."
+    if role is Role.PREDETERMINED:
+        return "$X$, predetermined: {these}. Past errors affect it, but the present one does not."
+    if term.weights:
+        return "$X$, exogenous values of the neighbours (Durbin terms): {these}."
+    return "$X$, exogenous: {these}."
+
+
+def _weights(design: Design) -> Iterator[Line]:
+    spec = design.spec
+    symbols: list[tuple[str, tuple[str | None, ...]]] = [("W", (spec.mess,)), ("M", (spec.errors,))]
+    lags = zip(_lag_indices(design), spec.spatial_lags, strict=True)
+    symbols[1:1] = [(f"W{index}", term.weights) for index, term in lags]
+    for key, weights in design.weights.items():
+        own = " and ".join(f"${symbol}$" for symbol, chain in symbols if chain == (key,))
+        use = "" if key in spec.weights else " They serve the diagnostics only."
+        yield say(
+            (f"{own}, the weights" if own else "The weights") + " {key}: {source}; {facts}." + use,
+            key=name(key),
+            source=weights.source,
+            facts=describe(weights),
+        )
+    for symbol, chain in symbols:
+        if len(chain) > 1:
+            yield say(f"${symbol}$ is the product of {{chain}}.", chain=names(map(str, chain)))
+
+
+def instruments_section(fit: Fit) -> Section:
+    design, used = fit.design, fit.estimate.instruments
+    if not used:
+        needed = len(design.instrumented) or design.spec.mess
+        reason = "This method uses none." if needed else "None are needed: nothing is endogenous."
+        return Section("Instruments", paragraphs=(say(reason),))
+    unknowns = design.k + bool(design.spec.mess)
+    count = say(
+        "$H$ has $L$ = {count} columns for {unknowns}{alpha}, so the model is {state}.",
+        count=len(used),
+        unknowns=counted(unknowns, "coefficient"),
+        alpha=say(", $α$ among them" if design.spec.mess else ""),
+        state="exactly identified" if len(used) == unknowns else "overidentified",
+    )
+    return Section("Instruments", paragraphs=(count, *_why_lags(fit)), items=tuple(_origins(fit)))
+
+
+def _why_lags(fit: Fit) -> Iterator[Line]:
+    spec = fit.design.spec
+    if spec.mess:
+        series = "$exp(−αW) = I − αW + α²W²/2 − …$"
+    elif len(spec.spatial_lags) == 1:
+        series = "$(I − λW)⁻¹ = I + λW + λ²W² + …$"
+    elif spec.spatial_lags:
+        series = "$(I − Σᵢ λᵢWᵢ)⁻¹$, a series in products of the weights"
+    else:
+        return
+    yield say(
+        f"Solving the model for $y$ multiplies the right side by {series}. So spatial lags of "
+        "exogenous variables predict the neighbours' outcomes, and are unrelated to the error."
+    )
+
+
+def _origins(fit: Fit) -> Iterator[Line]:
+    design, groups = fit.design, dict[str, list[str]]()
+    own, written = set(design.exogenous.names), design.excluded.names
+    lagging = {key for term in design.spec.regressors for key in term.weights}
+    for label, origin in origins(design, fit.estimate.instruments).items():
+        if origin is None:
+            kind = "Made by the method"
+        elif not origin.weights:
+            kind = "Regressors that are their own instruments"
+            kind = kind if label in own else "Written in the brackets"
+        elif origin.weights[0] == design.spec.errors and origin.weights[0] not in lagging:
+            kind = "Lags by the errors' weights, which the filtered regressors contain"
+        else:
+            kind = "exogenous regressors" if origin.source in own else "bracketed instruments"
+            kind = f"Spatial lags of the {kind}"
+        groups.setdefault(kind, []).append(label)
+    used = set(fit.estimate.instruments)
+    if unused := [label for label in written if label not in used]:
+        groups["Written in the brackets, but not used"] = unused
+    for kind, labels in groups.items():
+        yield say("{kind}: {these}.", kind=kind, these=joined([name(x) for x in labels], 30))

@@ -1,0 +1,197 @@
+"""The steps of the estimators that are particular to spatial models."""
+
+from typing import cast
+
+from spreg_iv.errors import counted
+from spreg_iv.estimators.gaussian.newton import Newton
+from spreg_iv.estimators.jin_lee.procedure import JinLeeDetails
+from spreg_iv.estimators.least_squares import OLS, TwoStage
+from spreg_iv.estimators.mess.aglasso import AGLasso
+from spreg_iv.inference.fit import Fit
+from spreg_iv.report.explain import references
+from spreg_iv.report.explain.account import Account, focus
+from spreg_iv.report.explain.linear import choice_of_instruments, many_instruments_source, refitted
+from spreg_iv.report.explain.markup import by_name, names
+
+_MOMENTS = {
+    "het": ("$A₁ = M′M − diag(M′M)$ and $A₂ = M$", references.KELEJIAN_PRUCHA_HET),
+    "hom": ("$A₁$ proportional to $M′M − I tr(M′M)/n$ and $A₂ = M$", references.DRUKKER),
+    "kp98": ("$A₁ = I$, $A₂ = M′M$ and $A₃ = M$", references.KELEJIAN_PRUCHA),
+}
+_EQUAL_VARIANCES = "The estimate itself, and not only its covariance, needs equal variances."
+
+
+def gs2sls(fit: Fit) -> Account:
+    details, instrumented = fit.estimate.details, bool(fit.estimate.instruments)
+    if isinstance(details, JinLeeDetails):
+        return many_instruments(fit)
+    forms, source = _MOMENTS[details.moments]
+    account, base = Account(references=[source]), "2SLS" if instrumented else "OLS"
+    account.step(
+        "Ignore the errors' dependence. {base} is still consistent, and gives {values} and the "
+        "residuals $û$.",
+        base=base,
+        values=refitted(fit, TwoStage() if instrumented else OLS()),
+    )
+    account.step(
+        f"With $ε = û − ρMû$, bring the moments $ε′Aⱼε/n$ closest to their expectations, for "
+        f"{forms}. This gives $ρ$ = {{rho}}.",
+        rho=details.rho_initial,
+    )
+    account.step(
+        "Filter the dependence out with $R = I − ρM$. {base} of $Ry$ on $RZ${same} gives the "
+        "reported {values}.",
+        base=base,
+        same=", with the same instruments," * instrumented,
+        values=focus(fit),
+    )
+    if details.moments != "kp98":
+        account.step(
+            "Weight the moments of the new residuals by the inverse of their variance. This gives "
+            "the reported $ρ$ = {rho}; $δ$ is not estimated again.",
+            rho=fit.estimate.params[-1],
+        )
+    return account
+
+
+def many_instruments(fit: Fit) -> Account:
+    account, details = Account(references=[many_instruments_source(fit)]), fit.estimate.details
+    y, z, error = ("Ry", "(RZ)", "ε") if fit.design.spec.errors else ("y", "Z", "u")
+    if fit.design.spec.errors:
+        account.step(
+            "Moments of 2SLS residuals, in $M$ and $M² − I tr(M²)/n$, give $ρ$ = {rho} and the "
+            "filter $R = I − ρM$.",
+            rho=fit.estimate.params[-1],
+        )
+    account.step(
+        f"A preliminary 2SLS of ${y}$ on ${z.strip('()')}$ gives {{values}}, and the covariances "
+        "of the errors with those of the first stage.",
+        values=focus(fit, details.preliminary),
+    )
+    choice_of_instruments(fit, account)
+    account.step(
+        f"With $P = H(H′H)⁻¹H′$ and $B = {z}′P{z}$, take $δ̂ = B⁻¹{z}′P{y}$: {{values}}.",
+        values=focus(fit, details.uncorrected),
+    )
+    if details.bias is not None:
+        account.step(
+            f"The expectation $Υ$ of ${z}′P{error}$ grows with the number of instruments. At the "
+            "preliminary values, the bias $B⁻¹Υ$ is {bias}.",
+            bias=focus(fit, details.bias),
+        )
+        account.step("Subtract it. This gives {values}.", values=focus(fit))
+    account.assume(_EQUAL_VARIANCES)
+    return account
+
+
+def likelihood(fit: Fit) -> Account:
+    spec, details = fit.design.spec, fit.estimate.details
+    account = Account(references=[references.ORD, references.LEE])
+    if spec.mess:
+        account.references = [references.LESAGE_PACE]
+        left, jacobian = "exp(αW)y", ""
+        account.step("The determinant of $exp(αW)$ is 1, so the likelihood has no Jacobian term.")
+    else:
+        left = "Sy" if spec.spatial_lags else "y"
+        filters = {"S": _lag_filter(fit)} if spec.spatial_lags else {}
+        filters |= {"R": "I − ρM"} if spec.errors else {}
+        jacobian = "".join(f" + log|{symbol}|" for symbol in filters)
+        account.step(f"Write {' and '.join(f'${s} = {text}$' for s, text in filters.items())}.")
+        account.assume(_EQUAL_VARIANCES)
+    pair = f"$R{left}$ on $RX$" if spec.errors else f"${left}$ on $X$"
+    account.step(
+        f"For given spatial coefficients, OLS of {pair} gives $β$, and its mean squared residual "
+        f"gives $σ²$. The log likelihood is then $−(n/2)(log 2πσ² + 1){jacobian}$."
+    )
+    spatial = [*fit.design.instrumented, *range(fit.design.k, len(fit.names))]
+    account.step(
+        "Search the spatial coefficients for its maximum, {loglik}. There $σ²$ = {s2}, with "
+        "{values}.",
+        loglik=f"{details.loglik:.3f}",
+        s2=details.sigma2,
+        values=by_name({fit.names[j]: fit.estimate.params[j] for j in spatial}),
+    )
+    return account
+
+
+def newton(fit: Fit) -> Account:
+    account, details = Account(references=[references.GUPTA]), fit.estimate.details
+    account.step(
+        "Start from {start}: {values}.",
+        start="2SLS" if cast(Newton, fit.method).start == "iv" else "OLS",
+        values=focus(fit, next(iter(fit.estimate.comparison.values()))),
+    )
+    account.step(
+        "With $Gᵢ = Wᵢ(I − Σⱼ λⱼWⱼ)⁻¹$, let $tᵢ = tr(Gᵢ)$ and $Pᵢⱼ = tr(GᵢGⱼ)$, both zero for the "
+        "columns of $X$. With $e = y − Zδ$ and $s² = e′e/n$, a step up the Gaussian likelihood is "
+        "$δ ← δ + (P + Z′Z/s²)⁻¹(Z′e/s² − t)$."
+    )
+    if details.safeguarded:
+        account.step("The safeguard pulled in an explosive start, or shortened a step.")
+    if details.steps > 1:
+        first = details.path.iloc[1]
+        account.step("The first step gives {values}.", values=focus(fit, first.to_numpy()))
+    account.step(
+        "After {steps} the estimate {state}, at {values}. The log likelihood is {loglik}.",
+        steps=counted(details.steps, "step"),
+        state="has settled" if details.converged else "has not yet settled",
+        values=focus(fit),
+        loglik=f"{details.loglik:.3f}",
+    )
+    account.assume(_EQUAL_VARIANCES)
+    return account
+
+
+def mess(fit: Fit) -> Account:
+    account, details = Account(references=[references.JIN_LEE_MESS]), fit.estimate.details
+    account.step(
+        "With $u = exp(αW)y − Zδ$, minimise $Q = u′HΠ⁻¹H′u$ over $δ$ and all $|α|$ up to {bound}, "
+        "first with $Π = H′H$. This gives $α$ = {alpha}.",
+        bound=details.bound,
+        alpha=details.first_step.iloc[-1],
+    )
+    account.step(
+        "Let $Π$ be the variance of $H′u$ at those residuals, and minimise again. This gives "
+        "$α$ = {alpha} and $Q$ = {q}. A negative $α$ means positive dependence.",
+        alpha=details.full.params.iloc[-1],
+        q=details.full.criterion,
+    )
+    if details.distance_test is None:
+        account.step("The irregular case is not tested: {why}.", why=details.untested)
+    else:
+        account.step(
+            "Call $ζ$ the coefficients of {zeta}. If $ζ = 0$, the irregular case, $α$ is poorly "
+            "identified. Imposing that raises $Q$ by {rise}, with p = {p}.",
+            zeta=names(details.zeta),
+            rise=details.distance_test.statistic,
+            p=details.distance_test.p_value,
+        )
+    if isinstance(fit.method, AGLasso):
+        _group_lasso(fit, fit.method, account)
+    elif details.zeta:
+        account.assume("$ζ$ is not zero. Otherwise the standard errors are invalid.")
+    return account
+
+
+def _group_lasso(fit: Fit, method: AGLasso, account: Account) -> None:
+    details = fit.estimate.details
+    if not details.zeta:
+        account.step("So the lasso has no group to drop, and the estimate is that of N2SLS.")
+        return
+    if method.penalty is None:
+        rule = "The lasso drops $ζ$ unless that rise exceeds $nΓ$ = {size}."
+        size = fit.design.n * details.gamma
+    else:
+        rule = "Add to $Q/n$ a penalty on $‖ζ‖$ of {size}, over a power of its estimate above."
+        size = method.penalty
+    account.step(
+        rule + " Here $ζ$ is {outcome}, and $α$ = {alpha}.",
+        size=size,
+        outcome="dropped" if details.dropped else "kept",
+        alpha=fit.estimate.params[-1],
+    )
+    account.assume("The lasso's choice is right; the standard errors take it as given.")
+
+
+def _lag_filter(fit: Fit) -> str:
+    return "I − λW" if len(fit.design.spec.spatial_lags) == 1 else "I − Σᵢ λᵢWᵢ"
