@@ -11,7 +11,7 @@ from spreg_iv.errors import DataError, listing, suggestion
 
 __all__ = ["available", "credit", "load", "path"]
 
-_PLANE = 'LOCAL_CS["Map plane",UNIT["map unit",1]]'
+PLANE = 'LOCAL_CS["Map plane",UNIT["map unit",1]]'
 _DEGREES = "EPSG:4326"
 
 
@@ -33,19 +33,19 @@ _EXAMPLES = {
         "baltim/baltim.shp",
         "Prices and features of 211 houses sold in Baltimore, 1978",
         "Dubin (1992), Regional Science and Urban Economics 22, 433-452",
-        _PLANE,
+        PLANE,
     ),
     "columbus": _Example(
         "columbus/columbus.shp",
         "Crime, income and house values in 49 neighbourhoods of Columbus, Ohio, 1980",
         "Anselin (1988), Spatial Econometrics, Table 12.1",
-        _PLANE,
+        PLANE,
     ),
     "georgia": _Example(
         "georgia/G_utm.shp",
         "Education and poverty in the 159 counties of Georgia, 1990",
         "The sample data of the GWR4 program",
-        _PLANE,
+        PLANE,
     ),
     "klein": _Example(
         "klein.csv",

@@ -10,6 +10,7 @@ from types import FrameType
 from spreg_iv.errors import SpregIVWarning
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 @contextmanager
@@ -21,6 +22,17 @@ def collect_notes() -> Iterator[list[str]]:
         yield notes
     finally:
         _notes.reset(token)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the notes and warnings of the block, as when a fit's own steps are repeated."""
+    token = _muted.set(True)
+    try:
+        with collect_notes():
+            yield
+    finally:
+        _muted.reset(token)
 
 
 def note(message: str) -> None:
@@ -35,6 +47,8 @@ def warn(message: str) -> None:
     if message in (_notes.get() or ()):
         return
     note(message)
+    if _muted.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from support import REFERENCE, assert_same_fit, literal_2sls, reference, with_constant
+from support import assert_same_fit, literal_2sls, reference, with_constant
 
 import spreg_iv as siv
 from spreg_iv.estimators.dynamic.bias import bias
@@ -15,7 +15,7 @@ from spreg_iv.estimators.dynamic.system import Lag, System
 
 DATA, EXPECTED = reference("dynamic")
 MODELS = EXPECTED["monte_carlo_models"]["models"]
-X = pd.read_csv(REFERENCE / "dynamic" / "mc_x.csv").assign(const=1.0)
+X = pd.read_csv(siv.datasets.path("klein", "phillips_liu_evans_x.csv")).assign(const=1.0)
 SIMPLE = "y1 ~ L(y1) + x2 + [y2 ~ x3 + x4 + x5]"
 
 
@@ -279,29 +279,6 @@ def model_4(length, replications):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")
 class TestModel4:
-    def test_mean_corrections(self):
-        second = siv.C2SLS(equations=["y2 ~ y1 + x3 + x4 + x5 + x7 + x8"])
-        targets = {
-            "jackknife": ([-0.041, 0.055], 0.007, 2000),
-            "c2sls": ([-0.0296, 0.0332], 0.0015, 2000),
-            second: ([-0.0357, 0.0395], 0.0015, 2000),
-            "bootstrap": ([-0.039, 0.044], 0.004, 500),
-        }
-        for method, (expected, tolerance, count) in targets.items():
-            fits = [
-                siv.fit(MODEL_4, d, time="time", method=method).details for d in model_4(50, count)
-            ]
-            shift = -pd.DataFrame([fit.bias for fit in fits])[SLOPES].mean().to_numpy()
-            print(method, shift)
-            assert shift == pytest.approx(expected, abs=tolerance)
-            if method == "c2sls":
-                error = (
-                    pd.DataFrame([fit.uncorrected for fit in fits])[SLOPES].mean()
-                    - MODELS["4"]["delta"][:2]
-                )
-                print("2sls", error.to_numpy())
-                assert error.to_numpy() == pytest.approx([0.054, -0.060], abs=0.011)
-
     @pytest.mark.parametrize("length", [50, 100])
     def test_coverage(self, length):
         truth, hits = MODELS["4"]["delta"][:2], {}

@@ -1,7 +1,5 @@
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import sparse
 from support import assert_same_fit, reference, reference_weights
 
 import spreg_iv as siv
@@ -106,59 +104,3 @@ def test_collinear_weights_are_named():
     for third in (w1, (w1 + w2) / 2):
         with pytest.raises(siv.IdentificationError, match="weights are identical or collinear"):
             siv.fit(formula, DATA, A=w1, B=w2, D=third, method="newton")
-
-
-def replay(lam, draw, method, replications=2000, n=800):
-    """Gupta's design. The errors of (λ, β) after each step, and of the converged estimate."""
-    rng, truth = np.random.default_rng(0), np.r_[lam, 1, 0.5]
-    ring = [sparse.csr_array(np.roll(np.eye(n), j, axis=1)) for j in range(1, len(lam) + 1)]
-    matrices = [sum(r + r.T for r in ring[:i]) / (2 * i) for i in range(1, len(lam) + 1)]
-    weights = {f"W{i}": siv.make_weights(w) for i, w in enumerate(matrices)}
-    solver = LagFamily(matrices, n).factors(np.array(lam))
-    formula, paths, limits = f"y ~ 0 + {' + '.join(f'{w}*y' for w in weights)} + a + b", [], []
-    for _ in range(replications):
-        x = rng.uniform(size=(n, 2))
-        data = pd.DataFrame(
-            {"a": x[:, 0], "b": x[:, 1], "y": solver.solve(x @ truth[-2:] + draw(rng, n))}
-        )
-        result = siv.fit(formula, data, method=method, cov="many-neighbours", **weights)
-        path = result.details.path.to_numpy()
-        paths.append(
-            np.r_[
-                path[np.minimum(np.arange(7), len(path) - 1)],
-                [result._fit.estimate.comparison["Start (2SLS)"]],
-            ]
-        )
-        limits.append(path[-1])
-    return np.array(paths) - truth, np.array(limits) - truth
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")
-class TestGuptasTables:
-    """With the safeguard: without it, one explosive start can break a cell."""
-
-    def test_two_lags(self):
-        paths, limits = replay([0.4, 0.5], lambda rng, n: rng.normal(size=n), "newton")
-        mean, mse = paths[:, 3].mean(axis=0) + [0.4, 0.5, 1, 0.5], (paths**2).mean(axis=0)  # noqa: RUF005
-        ratio = np.sqrt(np.mean(limits[:, 0] ** 2) / mse[6, 0])
-        print("mean", mean, "MSE IV, 1", mse[[-1, 1], 0], "MSE 3, 6", mse[[3, 6]], "ratio", ratio)
-        assert mean[:2] == pytest.approx([0.3997, 0.4992], abs=0.006)
-        assert mean[2:] == pytest.approx([1.0100, 0.5044], abs=0.015)
-        assert mse[-1, 0] == pytest.approx(0.0595, rel=0.35)
-        assert mse[1, 0] == pytest.approx(0.0041, rel=0.6)
-        for steps in (3, 6):
-            assert mse[steps] == pytest.approx([0.0026, 0.0027, 0.0119, 0.0112], rel=0.2)
-        assert ratio == pytest.approx(1.003, abs=0.02)
-
-    def test_four_lags(self):
-        paths, _ = replay([0.3, 0.2, 0.2, 0.2], lambda rng, n: rng.normal(size=n), siv.Newton(6))
-        mse = (paths[:, [-1, 1, 6], 0] ** 2).mean(axis=0)
-        print("MSE IV, 1, 6", mse)
-        assert (np.abs(mse / [0.0862, 0.0065, 0.0035] - 1) <= [0.25, 0.35, 0.2]).all()
-
-    def test_heavy_tails(self):
-        paths, _ = replay([0.4, 0.5], lambda rng, n: rng.standard_t(6, n), siv.Newton(6))
-        mse = (paths[:, [-1, 6], 0] ** 2).mean(axis=0)
-        print("MSE IV, 6", mse)
-        assert mse == pytest.approx([0.1000, 0.0030], rel=0.2)

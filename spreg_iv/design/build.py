@@ -50,7 +50,7 @@ class Inputs:
 
 def build_design(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs) -> Design:
     """Turn a model and its data into arrays. The frame and the weights are left unchanged."""
-    design = _assemble(spec, frame, inputs, Coding(inputs.id, inputs.time))
+    design = assemble(spec, frame, inputs, Coding(inputs.id, inputs.time))
     check_names(design)
     check_rank(design)
     return design
@@ -66,7 +66,7 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     context = ChainMap(old.coding.values, dict(inputs.context))
     time = old.coding.time if spec.time_lags else None
     coding = replace(old.coding, values=CallerValues())
-    design = _assemble(spec, frame, replace(inputs, context=context, time=time), coding)
+    design = assemble(spec, frame, replace(inputs, context=context, time=time), coding)
     before = [label for label in old.regressors.labels if label.term in regressors]
     if changed := set(before) ^ set(design.regressors.labels):
         terms = listing(dict.fromkeys(label.term for label in changed))
@@ -85,7 +85,8 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     return replace(design, y=y)
 
 
-def _assemble(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs, coding: Coding) -> Design:
+def assemble(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs, coding: Coding) -> Design:
+    """The arrays, with no check that they can be fitted."""
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     labels = row_labels(frame, inputs.id)

@@ -30,12 +30,11 @@ from spreg_iv.inference.instruments import (
     fit_covariance,
     fitted_instruments,
     lag_instruments,
-    quietly,
 )
 from spreg_iv.inference.regions import ConfidenceRegion, ConfidenceSet
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.sets import InstrumentSet
-from spreg_iv.notes import collect_notes, note, warn
+from spreg_iv.notes import collect_notes, note, quietly, warn
 
 
 @dataclass(frozen=True)

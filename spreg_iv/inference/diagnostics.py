@@ -16,12 +16,13 @@ from spreg_iv.inference.filtered import FilteredModel, fits_exactly, is_regressi
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.headline import headline
 from spreg_iv.inference.hypotheses import ConditionalLR
-from spreg_iv.inference.instruments import chosen_from_data, fit_covariance, quietly
+from spreg_iv.inference.instruments import chosen_from_data, fit_covariance
 from spreg_iv.inference.likelihood_ratios import mess_rows, ratio_rows
 from spreg_iv.inference.residuals import pagan_hall, serial_rows, variance_rows
 from spreg_iv.inference.rows import Row, unavailable
 from spreg_iv.inference.strength import strength_rows
 from spreg_iv.inference.validity import endogeneity_rows, hansen_row, sargan_rows
+from spreg_iv.notes import quietly
 
 __all__ = ["diagnostics", "headline"]
 

@@ -12,8 +12,9 @@ from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import INTERCEPT, Factor, Term
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.inference.fit import Fit
-from spreg_iv.inference.instruments import chosen_from_data, fit_covariance, quietly
+from spreg_iv.inference.instruments import chosen_from_data, fit_covariance
 from spreg_iv.inference.strength import first_stage_f
+from spreg_iv.notes import quietly
 
 
 def first_stage(fit: Fit) -> dict[str, Fit]:

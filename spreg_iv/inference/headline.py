@@ -10,11 +10,12 @@ from spreg_iv.errors import SpregIVError
 from spreg_iv.inference.dependence import anselin_kelejian, ols_rows, tested_weights
 from spreg_iv.inference.filtered import FilteredModel, fits_exactly, is_regression, uses_instruments
 from spreg_iv.inference.fit import Fit
-from spreg_iv.inference.instruments import chosen_from_data, fit_covariance, quietly
+from spreg_iv.inference.instruments import chosen_from_data, fit_covariance
 from spreg_iv.inference.rows import Row
 from spreg_iv.inference.strength import cragg_donald
 from spreg_iv.inference.validity import hansen_row, sargan_rows
 from spreg_iv.instruments.sets import STRONG_F
+from spreg_iv.notes import quietly
 
 _HEADLINE_WORK = 1e9
 """The summary runs no test above this n·L², which is about a second's work."""

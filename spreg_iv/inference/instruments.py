@@ -1,14 +1,10 @@
 """What a fit does not keep, rebuilt on demand: its instruments and its choice of covariance."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.covariance.choice import CLASSICAL, ROBUST
 from spreg_iv.covariance.independent import Classical
 from spreg_iv.design.design import Design
-from spreg_iv.errors import IdentificationError, SpregIVWarning, listing
+from spreg_iv.errors import IdentificationError, listing
 from spreg_iv.estimators.averaging import Averaging
 from spreg_iv.estimators.gaussian.newton import Newton
 from spreg_iv.estimators.jin_lee.preliminary import ORDER
@@ -19,15 +15,7 @@ from spreg_iv.instruments.ladder import Ladder
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.sets import InstrumentSet, instrument_set
-from spreg_iv.notes import collect_notes
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back notes and warnings, which the fit has given already."""
-    with collect_notes(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", SpregIVWarning)
-        yield
+from spreg_iv.notes import quietly
 
 
 def fit_covariance(fit: Fit) -> Covariance:

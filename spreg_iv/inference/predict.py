@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spreg_iv.data.ids import locate
 from spreg_iv.design.build import Inputs, rebuild_design
 from spreg_iv.design.design import Design
 from spreg_iv.errors import DataError, OptionError, WeightsError, listing
@@ -16,7 +17,6 @@ from spreg_iv.linalg.arrays import Positions, Sparse, Vector
 from spreg_iv.linalg.solve import Factors
 from spreg_iv.notes import warn
 from spreg_iv.weights.align import row_labels
-from spreg_iv.weights.ids import locate
 
 KINDS = ("reduced", "trend", "neighbours", "best")
 

@@ -24,6 +24,10 @@ _RANGE_UNITS = 20_000
 
 def tidy(fit: Fit, level: float) -> pd.DataFrame:
     """One row per coefficient, with its standard error, test against zero and interval."""
+    return pd.DataFrame(tidy_columns(fit, level), copy=True)
+
+
+def tidy_columns(fit: Fit, level: float) -> dict[str, Any]:
     params, uncertainty = fit.estimate.params, fit.estimate.uncertainty
     variances = np.diag(uncertainty.matrix)
     errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
@@ -37,7 +41,7 @@ def tidy(fit: Fit, level: float) -> pd.DataFrame:
         "statistic": t,
     }
     columns |= {"p_value": 2 * tail, "conf_low": params - margin, "conf_high": params + margin}
-    return pd.DataFrame(columns, copy=True)
+    return columns
 
 
 def summarise(formula: str, fit: Fit, notes: tuple[str, ...]) -> Summary:

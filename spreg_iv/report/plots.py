@@ -83,6 +83,31 @@ def plot_confidence(
     return ax
 
 
+def plot_distributions(estimates: pd.DataFrame, truth: Mapping[str, float], axes: Any) -> Any:
+    """Histograms of each method's estimates. The far tails are cut off, and counted."""
+    axes, methods = panels(axes, len(truth)), list(dict.fromkeys(estimates.method))
+    for ax, (term, value) in zip(axes, truth.items(), strict=True):
+        rows = estimates[estimates.term == term]
+        groups = {name: part.estimate.to_numpy() for name, part in rows.groupby("method")}
+        quartiles = [np.quantile(x, [0.25, 0.75]) for x in groups.values()]
+        ends = [value, *(q + 2 * np.ptp(q) * np.array([-1, 1]) for q in quartiles)]
+        edges = np.histogram_bin_edges(np.hstack(ends), 40)
+        for name, colour in zip(methods, palette(len(methods)), strict=True):
+            if (x := groups.get(name)) is not None:
+                density = np.histogram(x, edges)[0] / (len(x) * (edges[1] - edges[0]))
+                ax.stairs(density, edges, color=colour, fill=True, alpha=0.15)
+                ax.stairs(density, edges, color=colour, linewidth=1.5, label=literal(name))
+        ax.axvline(value, color="black", linestyle="--", linewidth=1, label="truth")
+        outside = (~rows.estimate.between(edges[0], edges[-1])).mean()
+        ax.set(
+            title=literal(term),
+            yticks=[],
+            xlabel="Estimate" + f" ({outside:.0%} off the scale)" * bool(outside >= 0.005),
+        )
+    axes[0].legend(frameon=False, fontsize="small")
+    return axes
+
+
 def chosen_terms(terms: Iterable[str], known: Sequence[str]) -> list[str]:
     chosen = [terms] if isinstance(terms, str) else list(terms)
     if unknown := [term for term in chosen if term not in known]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spreg_iv.data.ids import locate
 from spreg_iv.errors import DataError, OptionError, check_choice, listing
 from spreg_iv.inference.confidence_sets import confidence_set
 from spreg_iv.inference.fit import Fit
@@ -15,7 +16,6 @@ from spreg_iv.inference.regions import ConfidenceSet
 from spreg_iv.report import maps, plots
 from spreg_iv.report.axes import literal
 from spreg_iv.report.contents import tidy
-from spreg_iv.weights.ids import locate
 
 
 def draw(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Any:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.data.frames import column
+from spreg_iv.data.ids import is_counting, locate, match
 from spreg_iv.errors import DataError, WeightsError, counted, listing
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.notes import note, warn
 from spreg_iv.weights.core import Weights
-from spreg_iv.weights.ids import is_counting, locate, match
 
 
 def row_labels(frame: pd.DataFrame, id: str | None) -> pd.Index:

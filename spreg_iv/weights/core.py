@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spreg_iv.data.ids import locate
 from spreg_iv.errors import WeightsError, check_choice, counted, listing
 from spreg_iv.linalg.arrays import Positions, Sparse, Vector
 from spreg_iv.linalg.spectrum import norm_bound, spectral_radius
-from spreg_iv.weights.ids import locate
 
 SCALINGS = ("row", "spectral", "minmax", None)
 

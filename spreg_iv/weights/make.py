@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from spreg_iv.data.frames import as_frame
+from spreg_iv.data.ids import match
 from spreg_iv.data.readers import existing_file, read_data
 from spreg_iv.errors import DataError, WeightsError, check_choice, listing, suggestion
 from spreg_iv.weights.align import align, contradiction, row_labels, shared_key
 from spreg_iv.weights.core import SCALINGS, Weights, rescale, take
 from spreg_iv.weights.files import SUFFIXES, read_weights
-from spreg_iv.weights.ids import match
 from spreg_iv.weights.objects import from_object
 from spreg_iv.weights.recipes import RECIPES, Queen, Recipe, parse_recipe
 

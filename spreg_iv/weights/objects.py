@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spreg_iv.data.ids import match
 from spreg_iv.errors import WeightsError, listing
 from spreg_iv.weights.core import Weights
-from spreg_iv.weights.ids import match
 
 
 def from_object(source: Any, name: str) -> Weights:

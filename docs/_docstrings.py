@@ -1,0 +1,32 @@
+"""Fit the package's docstrings to the API page. `.mkdocs.yml` loads this."""
+
+import re
+from typing import Any
+
+import griffe
+
+_HOOKS = {"build", "columns", "degrees_of_freedom", "describe", "emphasis", "estimate"}
+_HOOKS |= {"estimate_bias", "extend", "grid", "kernel_source", "objection", "title"}
+_OPTION_LAYERS = ("spreg_iv.covariance.", "spreg_iv.estimators.", "spreg_iv.instruments.")
+
+
+class Manual(griffe.Extension):
+    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        if cls.docstring:
+            cls.docstring.value = _long_attributes(cls.docstring.value)
+        if cls.path.startswith(_OPTION_LAYERS) and cls.bases and "Details" not in cls.name:
+            # An option's methods are called by `fit`, and not by users.
+            for name in _HOOKS & set(cls.members):
+                cls.del_member(name)
+
+
+def _long_attributes(text: str) -> str:
+    """Move the words of ``name : words.`` to the next line, where they are not read as a type."""
+    head, rule, rest = text.partition("Attributes\n----------\n")
+    section, gap, tail = rest.partition("\n\n")
+    entries = re.split(r"\n(?=\S)", section)
+    # In the long form, a type ends without a full stop and its description starts a sentence.
+    short = r"([\w, ]+) : (?![^\n]*[^.\n]\n +[A-Z])(.*\.)"
+    if all(re.fullmatch(short, entry, re.DOTALL) for entry in entries):
+        section = "\n".join(entry.replace(" : ", "\n    ", 1) for entry in entries)
+    return head + rule + section + gap + tail

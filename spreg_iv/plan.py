@@ -1,0 +1,122 @@
+"""`Plan`: a formula and options, read and checked once, that can be fitted to many samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.covariance.choice import choose_covariance
+from spreg_iv.design.build import Inputs, build_design
+from spreg_iv.design.design import Design
+from spreg_iv.errors import (
+    OptionError,
+    WeightsError,
+    check_choice,
+    check_count,
+    check_flag,
+    listing,
+    suggestion,
+)
+from spreg_iv.estimators.base import Estimate, Method, Settings
+from spreg_iv.estimators.stability import instability
+from spreg_iv.formula.parser import parse
+from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.inference.fit import Fit
+from spreg_iv.methods import check_covariance, choose_instruments, choose_method
+from spreg_iv.notes import warn
+
+FIT_OPTIONS = ("method", "instruments", "cov", "small", "id", "time", "missing", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    spec: ModelSpec
+    inputs: Inputs
+    method: Method
+    settings: Settings
+
+    def run(self, frame: pd.DataFrame, seed: int) -> Fit:
+        check_count("seed", seed, least=0)
+        design, settings = (
+            build_design(self.spec, frame, self.inputs),
+            replace(self.settings, seed=seed),
+        )
+        estimate = self.method.estimate(design, settings)
+        _review(design, estimate)
+        return Fit(design, self.method, settings, estimate)
+
+
+def make_plan(
+    formula: str,
+    frame: pd.DataFrame,
+    inputs: Inputs,
+    method: Any = None,
+    instruments: Any = None,
+    cov: Any = None,
+    small: bool = False,
+) -> Plan:
+    """Check the formula and the options against each other and the frame's columns."""
+    check_flag("small", small)
+    covariance, spec = choose_covariance(cov), read_formula(formula, frame, inputs)
+    chosen = choose_method(method, spec)
+    spec = chosen.extend(spec)
+    check_covariance(covariance, chosen)
+    settings = Settings(choose_instruments(instruments, chosen, spec), covariance, bool(small))
+    if covariance:
+        inputs = replace(inputs, side=covariance.columns, kernel=covariance.kernel_source)
+    return Plan(spec, inputs, chosen, settings)
+
+
+def read_formula(formula: str, frame: pd.DataFrame, inputs: Inputs) -> ModelSpec:
+    """Parse the formula, and check that it and the keywords agree on which names are weights."""
+    check_choice("missing", inputs.missing, ("drop", "raise"))
+    for option, name in (("id", inputs.id), ("time", inputs.time)):
+        if not isinstance(name, str | None):
+            raise OptionError(f"{option}= takes the name of a column, not {type(name).__name__}.")
+
+    def is_variable(name: str) -> bool:
+        if name in frame.columns or name in frame.index.names:
+            return True
+        value = inputs.context.get(name)
+        return isinstance(value, pd.Series | np.ndarray | list) and np.ndim(value) == 1
+
+    if clash := [name for name in inputs.weights if name in frame.columns]:
+        raise WeightsError(
+            f"{clash[0]} is both a column of the data and weights passed as {clash[0]}=. "
+            "Give the weights another name, in the call and in the formula."
+        )
+    kinds = zip(frame.columns, frame.dtypes, strict=True)
+    keys = (inputs.id, inputs.time)
+    columns = [name for name, dtype in kinds if name not in keys and dtype.name != "geometry"]
+    spec = parse(formula, inputs.weights, columns, is_variable)
+    check_keywords(inputs.weights, spec, FIT_OPTIONS)
+    return spec
+
+
+def check_keywords(weights: Mapping[str, Any], spec: ModelSpec, options: tuple[str, ...]) -> None:
+    """Any keyword is taken for weights, so a misspelt option must be caught here."""
+    for name in weights:
+        if name not in spec.weights and name != "W":
+            hint = suggestion(name, [f"{known}=" for known in (*options, "W")])
+            raise OptionError(
+                f"{name}= is not an option, and the formula uses no weights named {name}."
+                f"{hint} The options are {listing(options, 12)}."
+            )
+
+
+def _review(design: Design, estimate: Estimate) -> None:
+    """Warn of estimates that no method should report without comment."""
+    at = design.positions(Role.SPATIAL_LAG)
+    if problem := instability(design.names(at), estimate.params[at], design.lag_matrices):
+        warn(
+            f"{problem}. The fitted process is explosive, so its spillovers have no meaning. "
+            "The instruments may be weak, or the model misspecified."
+        )
+    names = np.array([*design.regressors.names, *estimate.extra_names])
+    if (negative := np.diag(estimate.uncertainty.matrix) < 0).any():
+        warn(
+            f"The estimated variance of {listing(names[negative])} is negative, so no standard "
+            "error is given. With HAC, a triangular or Parzen kernel makes this rarer."
+        )

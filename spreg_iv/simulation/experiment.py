@@ -1,0 +1,184 @@
+"""`monte_carlo`: several estimators on the same draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.design.build import Inputs
+from spreg_iv.design.scope import callers_names
+from spreg_iv.errors import OptionError, SpregIVError, check_count, check_level
+from spreg_iv.formula.parser import parse
+from spreg_iv.notes import collect_notes, quietly, warn
+from spreg_iv.plan import Plan, make_plan
+from spreg_iv.progress import progress
+from spreg_iv.report.contents import tidy_columns
+from spreg_iv.result import Result
+from spreg_iv.simulation.outcomes import MonteCarlo
+from spreg_iv.simulation.scenario import Scenario
+from spreg_iv.simulation.simulate import as_scenario
+
+_BATCH = 20
+_KEYWORDS = ("formula", "method", "instruments", "cov", "small")
+
+
+def monte_carlo(
+    formula: str | Scenario,
+    params: Mapping[str, float] | None = None,
+    *,
+    methods: Sequence[Any] | Mapping[str, Any] | None = None,
+    replications: int = 1000,
+    level: float = 0.95,
+    record: Callable[[Result], Mapping[str, float]] | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> MonteCarlo:
+    """Fit several estimators to each of many simulated samples.
+
+    A long run shows a progress bar. An interrupt returns the replications that are done.
+
+    Parameters
+    ----------
+    formula, params, **options
+        The process and its weights, as for `simulate`.
+    methods
+        A list of methods; or a dictionary from label to a method, or to a dictionary of the
+        keywords ``formula``, ``method``, ``instruments``, ``cov`` and ``small``. The default is
+        the model's default method.
+    replications
+        The number of samples.
+    level
+        The level of the intervals, and one minus that of the tests.
+    record
+        A function that takes each `Result` and returns further numbers to keep, by name.
+    seed
+        Each replication has its own stream from this seed, so the workers do not matter.
+    n_jobs
+        The number of joblib workers; -1 for all cores. ``joblib.parallel_config`` is honoured.
+
+    Examples
+    --------
+    >>> methods = {"OLS": {"formula": "y ~ z"}, "2SLS": "2sls"}
+    >>> run = monte_carlo("y ~ [z ~ i]", {"z": 1}, n=200, methods=methods, replications=50)
+    >>> bool(run.table.mean_bias["OLS", "z"] > 0.2 > run.table.mean_bias["2SLS", "z"])
+    True
+    """
+    from joblib import Parallel, delayed
+
+    check_count("replications", replications)
+    check_count("seed", seed, least=0)
+    check_level(level)
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    context = callers_names()
+    scenario = as_scenario(formula, params, options, context)
+    job = _Job(scenario, _plans(scenario, methods, context), level, record, seed)
+    batches = [
+        range(start, min(start + _BATCH, replications)) for start in range(0, replications, _BATCH)
+    ]
+    done, count = _Batch(), 0
+    try:
+        finished = Parallel(n_jobs, return_as="generator")(delayed(job)(batch) for batch in batches)
+        for part, batch in zip(finished, progress(batches, "Batches of replications"), strict=True):
+            done.add(part)
+            count = batch.stop
+    except KeyboardInterrupt:
+        warn(f"Interrupted: the result holds the first {count:,} of {replications:,} replications.")
+    if done.failures:
+        warn(f"{len(done.failures):,} fits failed and are left out of the table; see .failures.")
+    return MonteCarlo(count, level, dict(scenario.truth), tuple(job.plans), *done.frames())
+
+
+def _plans(
+    scenario: Scenario, methods: Any, context: Mapping[str, Any]
+) -> dict[str, tuple[str, Plan]]:
+    """Read each estimator's formula and options once, so that mistakes show before the run."""
+    if isinstance(methods, Mapping):
+        labelled = list(methods.items())
+    else:
+        items = methods if isinstance(methods, list | tuple) else [methods]
+        labelled = [(item if isinstance(item, str | None) else repr(item), item) for item in items]
+    if not labelled:
+        raise OptionError("methods must name at least one method.")
+    frame, plans = scenario.draw(np.random.default_rng(0)), {}
+    for label, item in labelled:
+        keywords = dict(item) if isinstance(item, Mapping) else {"method": item}
+        if unknown := set(keywords).difference(_KEYWORDS):
+            raise OptionError(
+                f"methods takes the keywords {', '.join(_KEYWORDS)}, not {unknown.pop()}."
+            )
+        formula = keywords.pop("formula", scenario.formula)
+        spec = parse(formula, scenario.weights, list(frame.columns))
+        weights = {name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")}
+        functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
+        plan = make_plan(formula, frame, Inputs(weights, functions, time=scenario.time), **keywords)
+        plans[plan.method.name if label is None else str(label)] = formula, plan
+    return plans
+
+
+@dataclass
+class _Batch:
+    estimates: list[tuple[Any, ...]] = field(default_factory=list)
+    failures: list[tuple[int, str, str]] = field(default_factory=list)
+    records: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, other: "_Batch") -> None:
+        for name, rows in vars(other).items():
+            getattr(self, name).extend(rows)
+
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        keys = ["replication", "method"]
+        numbers = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+        return (
+            pd.DataFrame(self.estimates, columns=[*keys, "term", *numbers]),
+            pd.DataFrame(self.failures, columns=[*keys, "message"]),
+            pd.DataFrame(self.records) if self.records else pd.DataFrame(columns=keys),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """What a worker needs to run any batch of replications."""
+
+    scenario: Scenario
+    plans: dict[str, tuple[str, Plan]]
+    level: float
+    record: Callable[[Result], Mapping[str, float]] | None
+    seed: int
+
+    def __call__(self, replications: range) -> _Batch:
+        from threadpoolctl import threadpool_limits
+
+        batch = _Batch()
+        # One BLAS thread everywhere, or sums would round differently in a worker.
+        with (
+            threadpool_limits(1),
+            quietly(),
+        ):
+            for replication in replications:
+                rng = np.random.default_rng([self.seed, replication])
+                frame, seed = self.scenario.draw(rng), int(rng.integers(2**32))
+                for label in self.plans:
+                    self._fit(batch, replication, label, frame, seed)
+        return batch
+
+    def _fit(
+        self, batch: _Batch, replication: int, label: str, frame: pd.DataFrame, seed: int
+    ) -> None:
+        formula, plan = self.plans[label]
+        try:
+            with collect_notes() as notes:
+                fit = plan.run(frame, seed)
+            extra = self.record(Result(formula, fit, tuple(notes))) if self.record else None
+        except (SpregIVError, np.linalg.LinAlgError) as error:
+            batch.failures.append((replication, label, str(error)))
+            return
+        rows = zip(*tidy_columns(fit, self.level).values(), strict=True)
+        batch.estimates += [
+            (replication, label, *row) for row in rows if row[0] in self.scenario.truth
+        ]
+        if extra is not None:
+            batch.records.append({**extra, "replication": replication, "method": label})

@@ -1,0 +1,135 @@
+"""`MonteCarlo`: the estimates of a simulation, and what they say about each estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.errors import counted
+from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.report.plots import chosen_terms, plot_distributions
+from spreg_iv.report.summary import Summary
+from spreg_iv.report.tables import Table
+
+MEASURES = ("mean_bias", "median_bias", "rmse", "sd", "spread", "coverage", "rejection")
+_HEADINGS = ("Mean bias", "Median bias", "RMSE", "SD", "Spread", "Coverage", "Rejection")
+_RESAMPLES = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo:
+    """The outcome of `monte_carlo`. It prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    replications : int
+        How many were completed.
+    level : float
+        The nominal coverage.
+    """
+
+    replications: int
+    level: float
+    _truth: dict[str, float]
+    _methods: tuple[str, ...]
+    _estimates: pd.DataFrame
+    _failures: pd.DataFrame
+    _records: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per method and term, with each measure and its simulation error in ``_se``.
+
+        The measures are ``mean_bias``, ``median_bias``, ``rmse``, ``sd``, ``spread`` (from the
+        10% to the 90% quantile), ``coverage``, and ``rejection`` (of a zero coefficient).
+        ``fits`` and ``failed`` count the replications.
+        """
+        return self._table.copy()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The rows of every fit's ``tidy()``, with ``replication`` and ``method``."""
+        return self._estimates.copy()
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The ``replication``, ``method`` and ``message`` of each fit that failed."""
+        return self._failures.copy()
+
+    @property
+    def records(self) -> pd.DataFrame:
+        """What ``record=`` returned for each fit."""
+        return self._records.copy()
+
+    def plot(self, terms: Sequence[str] | None = None, axes: Any = None) -> Any:
+        """Plot the sampling distributions, one panel per term, and return the axes."""
+        slopes = [term for term in self._truth if term != "Intercept"] or list(self._truth)
+        shown = chosen_terms(terms or slopes[:6], list(self._truth))
+        return plot_distributions(self._estimates, {t: self._truth[t] for t in shown}, axes)
+
+    def __repr__(self) -> str:
+        return self._summary().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().to_html()
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        rows, failed = {}, self._failures.method.value_counts()
+        groups = dict(iter(self._estimates.groupby(["method", "term"], sort=False)))
+        for key in ((m, t) for m in self._methods for t in self._truth if (m, t) in groups):
+            part, truth = groups[key], self._truth[key[1]]
+            tested = part.std_error.notna()
+            columns = (
+                part.estimate - truth,
+                ((part.conf_low <= truth) & (truth <= part.conf_high)).where(tested),
+                (part.p_value < 1 - self.level).where(tested),
+            )
+            data = np.array(columns, dtype=float)
+            rng = np.random.default_rng(0)
+            again = [
+                _measures(data[:, rng.integers(len(part), size=len(part))])
+                for _ in range(_RESAMPLES)
+            ]
+            counts = len(part), failed.get(key[0], 0)
+            rows[key] = (truth, *np.c_[_measures(data), np.std(again, axis=0)].ravel(), *counts)
+        names = ["truth", *(m + end for m in MEASURES for end in ("", "_se")), "fits", "failed"]
+        index = pd.MultiIndex.from_tuples(rows, names=["method", "term"])
+        return pd.DataFrame(list(rows.values()), index, names)
+
+    def _summary(self) -> Summary:
+        rows = []
+        for (method, term), row in self._table.iterrows():
+            for label, end, form in ((f"{method}: {term}", "", "{:.3f}"), ("", "_se", "({:.3f})")):
+                values = (row[measure + end] for measure in MEASURES)
+                rows.append((label, *("" if np.isnan(x) else form.format(x) for x in values)))
+        facts = (
+            ("Replications", f"{self.replications:,}; simulation errors in parentheses"),
+            ("Nominal", f"{100 * self.level:g}% coverage; rejection is of a zero coefficient"),
+        )
+        notes = [
+            f"{method} failed in {counted(len(part), 'replication')}; the first: "
+            f"{part.message.iloc[0]}"
+            for method, part in self._failures.groupby("method", sort=False)
+        ]
+        lacking = self._estimates.std_error.isna().groupby(
+            [self._estimates.method, self._estimates.term]
+        )
+        notes += [
+            f"{method} gave no standard error for {term} in {counted(int(flags.sum()), 'fit')}, "
+            "which coverage and rejection leave out."
+            for (method, term), flags in lacking
+            if 0 < flags.sum() < len(flags)
+        ]
+        return Summary("Monte Carlo", facts, (Table(("", *_HEADINGS), tuple(rows)),), tuple(notes))
+
+
+def _measures(data: Matrix) -> list[float]:
+    """From the errors and two rows of flags. The simulation errors come from resampling these."""
+    errors, flags = data[0], data[1:, ~np.isnan(data[1])]
+    low, median, high = np.quantile(errors, [0.1, 0.5, 0.9])
+    rates = flags.mean(axis=1) if flags.size else (np.nan, np.nan)
+    return [errors.mean(), median, np.sqrt(np.mean(errors**2)), errors.std(), high - low, *rates]

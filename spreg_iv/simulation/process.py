@@ -1,0 +1,226 @@
+"""`Process`: the data-generating process that a formula describes."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spreg_iv.design import time_lags
+from spreg_iv.design.build import Inputs, assemble
+from spreg_iv.design.coding import Coding
+from spreg_iv.design.design import Block, Label
+from spreg_iv.errors import FormulaError, OptionError, listing
+from spreg_iv.estimators.stability import instability
+from spreg_iv.formula import code
+from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.formula.terms import INTERCEPT, Term
+from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
+from spreg_iv.linalg.exponential import exp_times
+from spreg_iv.simulation.scenario import Spreader
+
+ERRORS = ("normal", "skewed", "heavy", "heteroskedastic")
+LEVELS = 3
+BURN_IN = 200
+PERSISTENCE = 0.3
+"""What the predetermined instruments of one endogenous regressor add up to."""
+
+
+@dataclass(frozen=True)
+class Shocks:
+    errors: str
+    sigma: float
+    strength: float
+    correlation: float
+
+
+class Process:
+    """Draws the variables in order: exogenous, endogenous, outcome.
+
+    ``fixed`` has one row per unit or period, and any columns that are not to be drawn.
+    """
+
+    def __init__(
+        self, spec: ModelSpec, fixed: pd.DataFrame, inputs: Inputs, shocks: Shocks
+    ) -> None:
+        self._spec, self._fixed, self._inputs, self._shocks = spec, fixed, inputs, shocks
+        self._outcome, self._in_logs = _outcome(spec)
+        self._sources = [t for t in spec.endogenous if t in spec.bracketed and _bare(t)]
+        self._names = [term.factors[0].name for term in self._sources]
+        for term in spec.bracketed.difference(spec.spatial_lags):
+            if not term.subjects.intersection(self._names):
+                raise FormulaError(
+                    f"To simulate {term}, one of its variables must stand plainly in the brackets, "
+                    "as in [z + I(z**2) ~ i1 + i2]."
+                )
+        used = (name for f in spec.factors for name in (*f.uses.current, *f.uses.lagged))
+        known = {*fixed.columns, self._outcome, *self._names, *inputs.context, "np", "contr"}
+        self._drawn = [name for name in dict.fromkeys(used) if name not in known]
+        self._categorical = {name for f in spec.factors for name in f.uses.categorical}
+        self._dynamic = spec.with_role(Role.PREDETERMINED)
+        self._feedback = [t for t in spec.instruments if spec.role(t) is Role.PREDETERMINED]
+        self.truth: dict[str, float] = {}
+
+    def coefficient_names(self) -> list[str]:
+        frame = self._exogenous(np.random.default_rng(0))
+        frame = frame.assign(**dict.fromkeys([self._outcome, *self._names], 1.0))
+        names = self._columns(frame, self._spec.regressors).names
+        return [*names, *["rho"] * bool(self._spec.errors), *["alpha"] * bool(self._spec.mess)]
+
+    def set_truth(self, truth: dict[str, float]) -> None:
+        """Raises `OptionError` if the process would be explosive."""
+        spec, self.truth = self._spec, truth
+        self._lags = self._spreader([(_name(term), term.weights) for term in spec.spatial_lags])
+        self._errors = self._spreader([("rho", (spec.errors,))] if spec.errors else [])
+        self._dynamics = Spreader(self._recursion()) if self._dynamic or self._feedback else None
+
+    def __call__(self, rng: np.random.Generator) -> pd.DataFrame:
+        spec, frame = self._spec, self._exogenous(rng)
+        n, c = len(frame), self._shocks.correlation
+        e = _innovations(self._shocks.errors, rng, n)
+        v = c * e[:, None] + np.sqrt(1 - c**2) * rng.normal(size=(n, len(self._names)))
+        z = self._predicted(frame) + v
+        u = self._errors(self._shocks.sigma * e * self._spread(frame))
+        if self._dynamics:
+            static = spec.with_role(Role.EXOGENOUS)
+            paths = self._dynamics(np.c_[z, self._trend(frame, static) + u].ravel()).reshape(n, -1)
+            z, y = paths[:, :-1], paths[:, -1]
+        frame = frame.assign(**dict(zip(self._names, z.T, strict=True)))
+        if not self._dynamics:
+            y = self._lags(self._trend(frame, spec.with_role(Role.EXOGENOUS, Role.ENDOGENOUS)) + u)
+        if spec.mess:
+            y = exp_times(self._matrix((spec.mess,)), -self.truth["alpha"], y)
+        return frame.assign(**{self._outcome: np.exp(y) if self._in_logs else y})
+
+    def _exogenous(self, rng: np.random.Generator) -> pd.DataFrame:
+        n = len(self._fixed)
+        columns = {
+            name: rng.permutation(n) % LEVELS if name in self._categorical else rng.normal(size=n)
+            for name in self._drawn
+        }
+        return (
+            self._fixed.assign(**columns) if self._fixed.size else pd.DataFrame(columns, range(n))
+        )
+
+    def _columns(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Block:
+        """The terms' columns on all rows; zero where a time lag reaches before the start."""
+        spec = ModelSpec(INTERCEPT, tuple(terms))
+        design = assemble(spec, frame, replace(self._inputs, missing="raise"), Coding())
+        values = np.zeros((len(frame), design.k))
+        values[design.sample.rows] = design.regressors.values
+        return Block(values, design.regressors.labels)
+
+    def _trend(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Vector:
+        block = self._columns(frame, terms)
+        return block.values @ np.array([self.truth[name] for name in block.names])
+
+    def _predicted(self, frame: pd.DataFrame) -> Matrix:
+        """The instruments take turns among the endogenous variables, with equal coefficients."""
+        count, share = len(self._names), self._shocks.strength
+        static = [t for t in self._spec.instruments if t not in self._feedback and t != INTERCEPT]
+        if not (count and static):
+            return np.zeros((len(frame), count))
+        values = self._columns(frame, [INTERCEPT, *static]).values[:, 1:]
+        values = values / np.maximum(values.std(axis=0), 1e-300)
+        index = np.column_stack([values[:, j::count].sum(axis=1) for j in range(count)])
+        return index / np.maximum(index.std(axis=0), 1e-300) * np.sqrt(share / (1 - share))
+
+    def _spread(self, frame: pd.DataFrame) -> Vector | float:
+        if self._shocks.errors != "heteroskedastic":
+            return 1.0
+        terms = [t for t in self._spec.with_role(Role.EXOGENOUS) if t.factors]
+        terms += [t for t in self._spec.instruments if t.factors and t not in self._feedback]
+        if not terms:
+            raise OptionError("Heteroskedastic errors need an exogenous variable to vary with.")
+        x = self._columns(frame, terms[:1]).values[:, 0]
+        return np.sqrt(0.2 + 0.8 * (x - x.mean()) ** 2 / x.var())
+
+    def _matrix(self, chain: tuple[str, ...]) -> Sparse:
+        first, *rest = (self._inputs.weights[name].sparse for name in chain)
+        return first @ self._matrix(chain[1:]) if rest else first
+
+    def _spreader(self, parts: list[tuple[str, tuple[str, ...]]]) -> Spreader:
+        names, n = [name for name, _ in parts], len(self._fixed)
+        values, matrices = (
+            np.array([self.truth[x] for x in names]),
+            [self._matrix(c) for _, c in parts],
+        )
+        if problem := instability(names, values, matrices):
+            raise OptionError(f"{problem}, so the process would be explosive.")
+        return Spreader(
+            sum((c * w for c, w in zip(values, matrices, strict=True)), sparse.csr_array((n, n)))
+        )
+
+    def _recursion(self) -> Sparse:
+        """The effects of (z, y) on each other, within and across periods, as one matrix."""
+        spec, count = self._spec, len(self._names)
+        variables = [term.factors[0] for term in (*self._sources, spec.outcome)]
+        effects = np.zeros((time_lags.depth(spec.time_lags) + 1, count + 1, count + 1))
+        links = [
+            (count, term, self.truth[_name(term)]) for term in (*spec.endogenous, *self._dynamic)
+        ]
+        for j, term in enumerate(self._feedback):
+            links.append((j % count, term, PERSISTENCE / len(self._feedback[j % count :: count])))
+        for row, term, value in links:
+            factor, periods = term.factors[0], 0
+            if factor.is_code and code.split_time_lag(factor.tree):
+                factor, periods = time_lags.split(factor.name)
+            if len(term.factors) > 1 or factor not in variables:
+                raise FormulaError(
+                    f"Only linear dynamics can be simulated, and {term} is not that."
+                )
+            effects[periods, row, variables.index(factor)] = value
+        companion = np.eye((len(effects) - 1) * (count + 1), k=-count - 1)
+        companion[: count + 1] = np.linalg.solve(
+            np.eye(count + 1) - effects[0], np.hstack(list(effects[1:]))
+        )
+        if (root := np.abs(np.linalg.eigvals(companion)).max()) >= 1 - 1e-12:
+            raise OptionError(
+                f"The coefficients of {listing([*self._dynamic, *self._feedback])} give a root of "
+                f"modulus {root:.3g}, so the process would be explosive. It must be below 1."
+            )
+        shifts = (sparse.eye_array(len(self._fixed), k=-k) for k in range(len(effects)))
+        return sparse.csr_array(sum(map(sparse.kron, shifts, effects)))
+
+
+def _name(term: Term) -> str:
+    return Label(term, ":".join(factor.name for factor in term.factors)).name
+
+
+def _bare(term: Term) -> bool:
+    return len(term.factors) == 1 and not term.weights and not term.factors[0].is_code
+
+
+def _outcome(spec: ModelSpec) -> tuple[str, bool]:
+    """The outcome's variable, and whether the model is for its log."""
+    match spec.outcome.factors[0].tree:
+        case ast.Name(id=name):
+            return name, False
+        case ast.Call(func=function, args=[ast.Name(id=name)]) if ast.unparse(function) in (
+            "log",
+            "np.log",
+        ):
+            return name, True
+    raise FormulaError(f"The outcome to simulate must be a name or its log, not {spec.outcome}.")
+
+
+def _innovations(kind: str, rng: np.random.Generator, n: int) -> Vector:
+    """Independent draws with mean zero and variance one."""
+    if kind == "skewed":
+        return rng.exponential(size=n) - 1
+    return rng.standard_t(5, n) * np.sqrt(3 / 5) if kind == "heavy" else rng.normal(size=n)
+
+
+def checked_truth(params: Mapping[str, float], names: list[str]) -> dict[str, float]:
+    """The true coefficients in the model's order. The intercept is 0 unless it is given."""
+    by_key = {"".join(name.split()): name for name in names}
+    truth = dict.fromkeys(names, np.nan) | ({"Intercept": 0.0} if "Intercept" in names else {})
+    for key, value in dict(params).items():
+        if (name := by_key.get("".join(str(key).split()))) is None:
+            raise OptionError(f"The formula has no coefficient {key}. It has {listing(names, 20)}.")
+        truth[name] = float(value) if isinstance(value, int | float | np.number) else np.nan
+    if absent := [name for name, value in truth.items() if not np.isfinite(value)]:
+        raise OptionError(f"Give a finite true value for {listing(absent, 20)}.")
+    return truth

@@ -1,0 +1,169 @@
+"""`simulate`: data from the formula that `fit` takes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spreg_iv.data.frames import as_frame
+from spreg_iv.design import time_lags
+from spreg_iv.design.build import Inputs
+from spreg_iv.design.scope import callers_names
+from spreg_iv.errors import OptionError, check_choice, check_count, check_positive, listing
+from spreg_iv.estimators.base import features
+from spreg_iv.formula.parser import parse
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.plan import check_keywords
+from spreg_iv.simulation.process import BURN_IN, ERRORS, Process, Shocks, checked_truth
+from spreg_iv.simulation.scenario import Scenario
+from spreg_iv.weights.core import Weights
+from spreg_iv.weights.make import make_weights
+from spreg_iv.weights.prepare import lag_weights, match_rows
+
+OPTIONS = ("n", "data", "errors", "sigma", "strength", "correlation")
+TIME = "time"
+
+
+def simulate(
+    formula: str | Scenario,
+    params: Mapping[str, float] | None = None,
+    *,
+    n: int | None = None,
+    data: Any = None,
+    errors: str = "normal",
+    sigma: float = 1.0,
+    strength: float = 0.5,
+    correlation: float = 0.5,
+    seed: int = 0,
+    **weights: Any,
+) -> pd.DataFrame:
+    """Draw one sample from a model.
+
+    Exogenous variables are standard normal, or take three values if they stand inside ``C()``.
+    A model with time lags gets a column ``time``.
+
+    Parameters
+    ----------
+    formula
+        As for `fit`; or a `Scenario`, such as those in `designs`, with no option but ``seed``.
+    params
+        The true coefficients by name, ``rho`` and ``alpha`` included. The intercept may be left
+        out, and is then 0.
+    n
+        The number of rows, if neither weights nor ``data`` give it.
+    data
+        Columns to hold fixed, and geometry for recipes such as ``"queen"``.
+    errors
+        ``"normal"``, ``"skewed"`` (exponential), ``"heavy"`` (t with 5 degrees of freedom) or
+        ``"heteroskedastic"`` (the variance grows with the square of the first regressor).
+    sigma
+        The standard deviation of the errors.
+    strength
+        The share of each endogenous regressor's variance that its instruments explain. With q
+        instruments the first-stage F is about 1 + (n/q) × strength/(1 − strength).
+    correlation
+        Between the error and the rest of each endogenous regressor.
+    seed
+        The same seed gives the same sample.
+    **weights
+        As for `fit`.
+
+    Raises
+    ------
+    OptionError
+        For an explosive process, an impossible option, or a coefficient too many or too few.
+
+    Examples
+    --------
+    >>> from spreg_iv import designs
+    >>> simulate("y ~ W*y + x", {"W*y": 0.5, "x": 1}, W=designs.lattice(10)).shape
+    (100, 2)
+    """
+    check_count("seed", seed, least=0)
+    values = (n, data, errors, sigma, strength, correlation)
+    defaults = simulate.__kwdefaults__ or {}
+    options = {k: v for k, v in zip(OPTIONS, values, strict=True) if v is not defaults[k]}
+    scenario = as_scenario(formula, params, options | weights, callers_names())
+    return scenario.draw(np.random.default_rng(seed))
+
+
+def as_scenario(
+    formula: str | Scenario, params: Any, options: dict[str, Any], context: Mapping[str, Any]
+) -> Scenario:
+    """The scenario of a formula, given those keywords of `simulate` that the user set."""
+    if isinstance(formula, Scenario):
+        if params is not None or options:
+            given = listing(options or ["params"])
+            raise OptionError(f"A Scenario fixes its own process, so {given} does not apply.")
+        return formula
+    sources = {name: value for name, value in options.items() if name not in OPTIONS}
+    chosen = {**(simulate.__kwdefaults__ or {}), **options}
+    data = None if chosen["data"] is None else as_frame(chosen["data"])
+    spec = parse(formula, sources, [] if data is None else list(data.columns))
+    check_keywords(sources, spec, (*OPTIONS, "seed"))
+    if not isinstance(params, Mapping | pd.Series):
+        raise OptionError('Give the true coefficients by name, as in {"x": 1, "W*y": 0.5}.')
+    if clash := features(spec).get("space-time"):
+        raise OptionError(f"A model with {clash} cannot be simulated.")
+    fixed, burn = _rows(spec, chosen["n"], data, sources)
+    weights = {name: _weights(name, source, fixed) for name, source in sources.items()}
+    functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
+    inputs = Inputs(weights, functions, time=TIME if spec.time_lags else None)
+    process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen))
+    process.set_truth(checked_truth(params, process.coefficient_names()))
+    return Scenario(
+        formula, process.truth, _Trimmed(process, fixed.index[burn:]), weights, inputs.time
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trimmed:
+    """A process without its burn-in, on the caller's index."""
+
+    process: Callable[[np.random.Generator], pd.DataFrame]
+    index: pd.Index
+
+    def __call__(self, rng: np.random.Generator) -> pd.DataFrame:
+        return self.process(rng).iloc[-len(self.index) :].set_axis(self.index)
+
+
+def _rows(
+    spec: ModelSpec, n: int | None, data: pd.DataFrame | None, sources: Mapping[str, Any]
+) -> tuple[pd.DataFrame, int]:
+    """The frame to fill in, and how many of its first rows are burn-in."""
+    if n is not None:
+        check_count("n", n, least=2)
+    if data is None and sources:
+        first = make_weights(next(iter(sources.values())), normalize=None)
+        data = pd.DataFrame(index=pd.RangeIndex(first.n) if first.ids is None else first.ids)
+    if data is not None:
+        if n not in (None, len(data)):
+            raise OptionError(f"n is {n:,}, but the data or the weights have {len(data):,} units.")
+        return (data.assign(**{TIME: np.arange(len(data))}) if spec.time_lags else data), 0
+    if n is None:
+        raise OptionError("Give the number of rows: n=200, say.")
+    if not spec.time_lags:
+        return pd.DataFrame(index=pd.RangeIndex(n)), 0
+    depth = time_lags.depth(spec.time_lags)
+    index = pd.RangeIndex(-BURN_IN, n + depth)
+    return pd.DataFrame({TIME: index + 1 - depth}, index), BURN_IN
+
+
+def _weights(name: str, source: Any, frame: pd.DataFrame) -> Weights:
+    matched = match_rows(name, source, frame, None, "row")
+    if (matched.positions < 0).any():
+        raise OptionError(f"{name} needs {listing(matched.missing)} in every row.")
+    return replace(lag_weights(matched, np.arange(len(frame)), frame.index), ids=None)
+
+
+def _shocks(options: Mapping[str, Any]) -> Shocks:
+    check_choice("errors", options["errors"], ERRORS)
+    check_positive("sigma", options["sigma"])
+    strength, correlation = options["strength"], options["correlation"]
+    if not (isinstance(strength, int | float) and 0 <= strength < 1):
+        raise OptionError(f"strength is a share of variance, from 0 to below 1, not {strength!r}.")
+    if not (isinstance(correlation, int | float) and -1 <= correlation <= 1):
+        raise OptionError(f"correlation must lie between -1 and 1, not {correlation!r}.")
+    return Shocks(options["errors"], options["sigma"], strength, correlation)

@@ -1,0 +1,1 @@
+"""The simulation cells of the five papers, replayed through the public interface."""

@@ -1,0 +1,203 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import lattice
+
+import spreg_iv as siv
+from spreg_iv import designs
+
+W, M = designs.lattice(100), designs.circle(10_000, 2)
+FAMILIES = {
+    "linear": (
+        "np.log(y) ~ x + C(g)",
+        {"Intercept": 1, "x": 1, "C(g)[T.1]": 2, "C(g)[T.2]": -1},
+        {},
+    ),
+    "instruments": (
+        "y ~ x + [a + b + a:x ~ i + j + k + i:x]",
+        {"x": 1, "a": 2, "b": -1, "a:x": 0.5},
+        {},
+    ),
+    "two lags": (
+        "y ~ W*y + M*y + x + W*x",
+        {"W*y": 0.3, "M*y": 0.4, "x": 1, "W*x": 1},
+        {"W": W, "M": M},
+    ),
+    "SARAR": (
+        "y ~ W*y + x + [z ~ i] | errors=SAR(M)",
+        {"W*y": 0.4, "x": 1, "z": 1, "rho": 0.5},
+        {"W": W, "M": M},
+    ),
+    "MESS": ("MESS(W)*y ~ x + W*x + [z ~ i]", {"alpha": -0.7, "x": 1, "W*x": 1, "z": 1}, {"W": W}),
+    "dynamic": (
+        "y ~ L(y) + L(y, 2) + L(x) + [p ~ L(p) + i]",
+        {"L(y)": 0.5, "L(y, 2)": 0.2, "L(x)": 1, "p": -1},
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("errors", ["normal", "skewed", "heavy", "heteroskedastic"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_large_sample_recovers_the_truth(family, errors):
+    formula, truth, weights = FAMILIES[family]
+    data = siv.simulate(formula, truth, n=10_000, errors=errors, **weights)
+    result = siv.fit(formula, data, time="time" if "time" in data else None, **weights)
+    expected = pd.Series(truth).reindex(result.params.index, fill_value=0)
+    assert result.nobs == 10_000
+    assert ((result.params - expected).abs() < 4 * result.std_errors).all()
+    assert (result.std_errors < 0.06).all()
+
+
+def test_the_options_mean_what_they_say():
+    options = {"n": 100_000, "sigma": 2, "strength": 0.2, "correlation": -0.7}
+    data = siv.simulate("y ~ x + [z ~ i + j]", {"x": 1, "z": 0}, **options)
+    first = siv.fit("z ~ i + j", data)
+    assert 1 - first.resid.var() / data.z.var() == pytest.approx(0.2, abs=0.01)
+    assert first.resid.corr(data.y - data.x) == pytest.approx(-0.7, abs=0.01)
+    for errors in ("normal", "skewed", "heavy", "heteroskedastic"):
+        data = siv.simulate("y ~ x", {"x": 0}, n=100_000, sigma=2, errors=errors)
+        assert data.y.std() == pytest.approx(2, rel=0.03)
+        assert (stats.skew(data.y) > 1) == (errors == "skewed")
+        assert (stats.kurtosis(data.y) > 1) == (errors != "normal")
+        assert ((data.y**2).corr(data.x**2) > 0.2) == (errors == "heteroskedastic")
+
+
+def test_fixed_data_and_recipes(columbus):
+    before = columbus.copy()
+    data = siv.simulate(
+        "y ~ W*y + INC", {"W*y": 0.5, "INC": 1}, data=columbus, W="queen", sigma=1e-6
+    )
+    pd.testing.assert_frame_equal(columbus, before)
+    assert data.geometry.equals(columbus.geometry)
+    assert siv.fit("y ~ W*y + INC", data, W="queen").params.tolist() == pytest.approx(
+        [0, 0.5, 1], abs=1e-4
+    )
+
+
+def test_layouts():
+    for queen in (False, True):
+        np.testing.assert_allclose(
+            designs.lattice(4, queen=queen).sparse.toarray(), lattice(4, queen).toarray()
+        )
+    assert designs.lattice(2, 3, normalize=None).sparse.toarray()[0].tolist() == [0, 1, 0, 1, 0, 0]
+    assert designs.circle(6, 2).sparse.toarray()[0].tolist() == [0, 0.25, 0.25, 0, 0.25, 0.25]
+    assert designs.groups([2, 3]).links == 8
+    assert designs.random_polygons(200).area.sum() == pytest.approx(100**2)
+    assert 5 < designs.random_map(200).links / 200 < 6
+
+
+@pytest.mark.parametrize(
+    "name", ["gupta", "jin_lee_2015", "jin_lee_2018", "phillips_liu_evans", "shen_xia"]
+)
+def test_the_papers_designs_fit_their_formulas(name):
+    scenario = getattr(designs, name)()
+    assert siv.simulate(scenario, seed=1).equals(siv.simulate(scenario, seed=1))
+    table = siv.monte_carlo(scenario, replications=20).table
+    assert (table.median_bias.abs() < 0.4).all()
+    assert len(table) == len(scenario.truth)
+
+
+@pytest.mark.parametrize(
+    ("formula", "params", "options", "message"),
+    [
+        ("y ~ W*y + x", {"W*y": 1.2, "x": 1}, {}, r"W\*y is 1.2.*explosive"),
+        ("y ~ x | errors=SAR(W)", {"rho": -1.5, "x": 1}, {}, "rho is -1.5.*explosive"),
+        ("y ~ L(y) + L(y, 2)", {"L(y)": 0.7, "L(y,2)": 0.4}, {}, "root of modulus 1.07"),
+        ("y ~ [z ~ i]", {"z": 1}, {"correlation": 1.5}, "between -1 and 1"),
+        ("y ~ [z ~ i]", {"z": 1}, {"strength": 10}, "share of variance"),
+        ("y ~ x", {"x": 1, "w": 2}, {}, "no coefficient w"),
+        ("y ~ x + v", {"x": 1}, {}, "true value for v"),
+        ("y ~ x", [1], {}, "by name"),
+        ("y ~ x", {"x": 1}, {"n": None}, "number of rows"),
+        ("y ~ x", {"x": 1}, {"sigmaa": 2}, "Did you mean sigma="),
+        ("y ~ W*x", {"W*x": 1}, {"n": 30}, "n is 30.*25 units"),
+        ("y ~ [I(z**2) ~ i]", {}, {}, "stand plainly"),
+        ("I(y**2) ~ x", {}, {}, "name or its log"),
+        ("y ~ L(y):x", {"L(y):x": 0.1}, {}, "linear dynamics"),
+    ],
+)
+def test_impossible_parameters(formula, params, options, message):
+    weights = {"W": designs.lattice(5)} if "W" in formula else {}
+    with pytest.raises(siv.SpregIVError, match=message):
+        siv.simulate(formula, params, **{"n": 25} | options, **weights)
+
+
+def experiment(**options):
+    methods = {"OLS": {"formula": "y ~ x + z"}, "GS2SLS": None}
+    truth = {"W*y": 0.3, "x": 1, "z": 0, "rho": 0.2}
+    options = {"replications": 50, "methods": methods, "W": designs.lattice(8)} | options
+    return siv.monte_carlo("y ~ W*y + x + [z ~ i] | errors=SAR(W)", truth, **options)
+
+
+def test_the_table_follows_from_the_estimates():
+    run = experiment(replications=200, record=lambda result: {"n": result.nobs})
+    rows = run.estimates.query("method == 'GS2SLS' and term == 'x'")
+    row, error = run.table.loc["GS2SLS", "x"], rows.estimate - 1
+    covered = (error.abs() < 1.959964 * rows.std_error).mean()
+    expected = [
+        error.mean(),
+        error.median(),
+        (error**2).mean() ** 0.5,
+        np.ptp(error.quantile([0.1, 0.9])),
+        covered,
+    ]
+    assert row[
+        ["mean_bias", "median_bias", "rmse", "spread", "coverage"]
+    ].tolist() == pytest.approx(expected)
+    assert row.mean_bias_se == pytest.approx(error.std() / 200**0.5, rel=0.2)
+    assert run.table.rejection["OLS", "z"] > 0.5 > run.table.rejection["GS2SLS", "z"]
+    assert run.records.n.tolist() == [64] * 400
+    assert f"{row.rmse:.3f}" in str(run)
+    assert [ax.get_title() for ax in run.plot()] == ["W*y", "x", "z", "rho"]
+
+
+def test_workers_do_not_change_the_table():
+    from dask.distributed import Client, LocalCluster
+
+    expected = experiment().table
+    pd.testing.assert_frame_equal(experiment(n_jobs=2).table, expected, check_exact=True)
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        LocalCluster(
+            host="127.0.0.1", scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
+        ) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        pd.testing.assert_frame_equal(experiment().table, expected, check_exact=True)
+    assert not experiment(seed=1).table.equals(expected)
+
+
+def test_failed_fits_are_counted_and_shown():
+    def draw(rng):
+        return pd.DataFrame({"y": rng.normal(size=8), "x": rng.binomial(1, 0.1, 8)})
+
+    with pytest.warns(siv.SpregIVWarning, match="fits failed"):
+        run = siv.monte_carlo(siv.Scenario("y ~ x", {"x": 0}, draw), replications=40)
+    row = run.table.loc["ols", "x"]
+    assert 0 < row.failed == len(run.failures) == 40 - row.fits
+    assert "x is zero in every row" in " ".join(str(run).split())
+
+
+def test_an_interrupt_keeps_what_is_done():
+    calls = []
+
+    def impatient(result):
+        calls.append(result)
+        if len(calls) > 90:
+            raise KeyboardInterrupt
+        return {}
+
+    with pytest.warns(siv.SpregIVWarning, match="first 40 of 50"):
+        run = experiment(record=impatient)
+    pd.testing.assert_frame_equal(run.table, experiment(replications=40).table)
+
+
+def test_mistakes_show_before_the_run():
+    with pytest.raises(siv.OptionError, match="no method 'best'"):
+        experiment(methods=["best"])
+    with pytest.raises(siv.OptionError, match="fixes its own process"):
+        siv.monte_carlo(designs.gupta(), n=50)
