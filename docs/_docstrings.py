@@ -12,12 +12,22 @@ _OPTION_LAYERS = ("spreg_iv.covariance.", "spreg_iv.estimators.", "spreg_iv.inst
 
 class Manual(griffe.Extension):
     def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
-        if cls.docstring:
-            cls.docstring.value = _long_attributes(cls.docstring.value)
-        if cls.path.startswith(_OPTION_LAYERS) and cls.bases and "Details" not in cls.name:
+        if cls.docstring is None:
+            return
+        text = _long_attributes(cls.docstring.value)
+        if cls.path.startswith(_OPTION_LAYERS) and "\nParameters\n" in text:
+            text = text.replace("\nParameters\n", f"\n    {_call(cls)}\n\nParameters\n", 1)
             # An option's methods are called by `fit`, and not by users.
             for name in _HOOKS & set(cls.members):
                 cls.del_member(name)
+        cls.docstring.value = text
+
+
+def _call(cls: griffe.Class) -> str:
+    """An option's fields with their defaults."""
+    fields = (field for field in cls.members.values() if "instance-attribute" in field.labels)
+    parts = (f"{f.name}={f.value}" if f.value else f.name for f in fields if f.annotation)
+    return f"{cls.name}({', '.join(parts)})"
 
 
 def _long_attributes(text: str) -> str:

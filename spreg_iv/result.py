@@ -250,17 +250,15 @@ class Result:
     def plot(self, kind: str = "coefficients", ax: Any = None, **options: Any) -> Any:
         """Draw on matplotlib axes, or on a new figure, and return the axes.
 
-        ==================  ==========================================================
-        ``"coefficients"``  estimates with intervals; ``terms=``, ``level=``
-        ``"impacts"``       direct, indirect and total; ``level=``
-        ``"moran"``         Moran scatter; ``of="residuals"`` or ``"outcome"``, ``weights=``
-        ``"residuals"``     a map; ``geometry=`` if the data had none
-        ``"fitted"``        a map
-        ``"links"``         a map of the weights; ``weights=``
-        ``"spillover"``     a map of a shock to ``variable=`` in ``unit=``
-        ``"confidence"``    p-values behind the confidence set of ``name=``, with its options
-        ``"path"``          the Newton steps
-        ==================  ==========================================================
+        - ``"coefficients"``: estimates with intervals; ``terms=``, ``level=``
+        - ``"impacts"``: direct, indirect and total; ``level=``
+        - ``"moran"``: Moran scatter; ``of="residuals"`` or ``"outcome"``, ``weights=``
+        - ``"residuals"``: a map; ``geometry=`` if the data had none
+        - ``"fitted"``: a map
+        - ``"links"``: a map of the weights; ``weights=``
+        - ``"spillover"``: a map of a shock to ``variable=`` in ``unit=``
+        - ``"confidence"``: p-values behind the confidence set of ``name=``, with its options
+        - ``"path"``: the Newton steps
         """
         return draw(self._fit, kind, ax, options)
 

@@ -1,9 +1,6 @@
 """The steps of the estimators that are particular to spatial models."""
 
-from typing import cast
-
 from spreg_iv.errors import counted
-from spreg_iv.estimators.gaussian.newton import Newton
 from spreg_iv.estimators.jin_lee.procedure import JinLeeDetails
 from spreg_iv.estimators.least_squares import OLS, TwoStage
 from spreg_iv.estimators.mess.aglasso import AGLasso
@@ -118,7 +115,7 @@ def newton(fit: Fit) -> Account:
     account, details = Account(references=[references.GUPTA]), fit.estimate.details
     account.step(
         "Start from {start}: {values}.",
-        start="2SLS" if cast(Newton, fit.method).start == "iv" else "OLS",
+        start="2SLS, the only use of the instruments" if fit.estimate.instruments else "OLS",
         values=focus(fit, next(iter(fit.estimate.comparison.values()))),
     )
     account.step(
