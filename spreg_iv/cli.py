@@ -3,25 +3,43 @@
 import argparse
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from spreg_iv import __version__, datasets
 from spreg_iv.api import fit
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.data.readers import read_data
 from spreg_iv.errors import OptionError, SpregIVError, SpregIVWarning
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.methods import METHODS
+from spreg_iv.notes import collect_notes
 from spreg_iv.result import Result
 
 DEMO = "CRIME ~ W*CRIME + INC + [HOVAL ~ DISCBD] | errors=SAR(M)"
 USER_ERROR = 2
 
 _SHARED_OPTIONS = ("method", "small", "id", "time", "missing", "seed")
+_HINTS = (
+    "encoding",
+    "sep",
+    "decimal",
+    "dayfirst",
+    "na_values",
+    "skip_rows",
+    "skip_footer",
+    "sheet",
+    "layer",
+    "geometry",
+)
+_KEYWORD = re.compile(rf'\b({"|".join(_HINTS)})=("[^"]*"|\w*)')
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,9 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SpregIVWarning)
         try:
-            result = _fit(options)
+            result = _fit(options, _data(options))
         except SpregIVError as error:
-            print(f"spreg-iv: error: {error}", file=sys.stderr)
+            print(f"spreg-iv: error: {_with_flags(str(error))}", file=sys.stderr)
             return USER_ERROR
     # The text summary carries the notes; the other formats would lose them.
     remarks = [] if options.format == "text" else result.notes
@@ -57,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("formula", nargs="?", metavar="FORMULA", help="the model, in quotes")
-    add("data", nargs="?", metavar="DATA", help="a shapefile or a CSV file")
+    add("data", nargs="?", metavar="DATA", help="a table or a map: CSV, Excel, shapefile and more")
     add("--demo", action="store_true", help="fit an example model to the Columbus data")
     add(
         "-w",
@@ -83,10 +101,58 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="for methods with a random step")
     add("--format", choices=["text", "csv", "json", "latex"], default="text")
     add("--version", action="version", version=f"%(prog)s {__version__}")
+    _add_hints(parser)
     return parser
 
 
-def _fit(options: argparse.Namespace) -> Result:
+def _add_hints(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading DATA", "What is not given is detected.").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--sep", metavar="MARK", help="the field separator: one character, tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="the order in 03/04/2020")
+    add("--na-values", action="append", metavar="VALUE", help="means missing; may be repeated")
+    add("--skip-rows", type=int, metavar="N", help="lines above the column names")
+    add("--skip-footer", type=int, metavar="N", help="rows below the data")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--layer", metavar="NAME", help="of a GeoPackage, or a file in a zip archive")
+    add("--geometry", metavar="MAP", help="a map that supplies the shapes, joined by --id")
+    add("--geometry-id", metavar="COLUMN", help="the map's id column, if its name differs")
+
+
+def _data(options: argparse.Namespace) -> pd.DataFrame:
+    """Read the data, and print what the reader has to say even if the fit then fails."""
+    hints = {name: value for name in _HINTS if (value := getattr(options, name)) is not None}
+    if options.geometry_id and not options.geometry:
+        raise OptionError("--geometry-id needs --geometry.")
+    if options.demo:
+        if hints:
+            raise OptionError(f"{next(iter(hints))}= does not apply to --demo.")
+        return datasets.load("columbus")
+    if options.geometry:
+        if not options.id:
+            raise OptionError("--geometry needs --id, the column that joins the two files.")
+        hints["id"] = (options.id, options.geometry_id or options.id)
+    with collect_notes() as notes:
+        frame = read_data(options.data, **hints)
+    for remark in notes:
+        print(f"spreg-iv: note: {_with_flags(remark)}", file=sys.stderr)
+    return frame
+
+
+def _with_flags(message: str) -> str:
+    """Spell the hints in a message as the command line takes them."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, value = found[1].replace("_", "-"), found[2]
+        if value in ("True", "False"):
+            return f"--{name}" if value == "True" else f"--no-{name}"
+        return f"--{name} {value}".rstrip()
+
+    return _KEYWORD.sub(flag, message.replace('id=("in table", "in map")', "--geometry-id"))
+
+
+def _fit(options: argparse.Namespace, data: pd.DataFrame) -> Result:
     keywords: dict[str, Any] = {name: getattr(options, name) for name in _SHARED_OPTIONS}
     keywords["cov"] = _covariance(options.cov)
     keywords["instruments"] = _instruments(options.instruments, options.lags)
@@ -98,11 +164,9 @@ def _fit(options: argparse.Namespace) -> Result:
         if name in (*weights, *keywords, "formula", "data"):
             raise OptionError(f"-w {item}: the name {name} is taken. Choose another.")
         weights[name] = source
-    formula, data = options.formula, options.data
     if options.demo:
-        formula, data = DEMO, datasets.load("columbus")
         weights = {"W": "queen", "M": "knn(4)", **weights}
-    return fit(formula, data, **keywords, **weights)
+    return fit(options.formula or DEMO, data, **keywords, **weights)
 
 
 def _instruments(rule: str | None, order: int | None) -> Any:

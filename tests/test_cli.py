@@ -95,3 +95,22 @@ def test_a_mistake_gives_one_message_and_status_2(capsys, arguments, message):
 def test_no_arguments():
     with pytest.raises(SystemExit, match="2"):
         main([])
+
+
+def test_hints_reach_the_reader_and_come_back_as_flags(capsys, columbus, tmp_path):
+    table = columbus[["POLYID", "CRIME", "INC"]].rename(columns={"POLYID": "code"})[::-1]
+    path = tmp_path / "d.csv"
+    path.write_text(
+        "Crime\n" + table.assign(t="03/04/2020").to_csv(sep=";", decimal=",", index=False)
+    )
+    call = ["CRIME ~ W*CRIME + INC", str(path), "-w", "W=queen", "--format", "json", "--id", "code"]
+    call += ["--geometry", SHAPEFILE, "--geometry-id", "POLYID"]
+    assert main(call) == 0
+    err = capsys.readouterr().err
+    assert "--skip-rows 1" in err
+    assert "--dayfirst or --no-dayfirst" in err
+    assert main([*call, "--skip-rows", "1", "--no-dayfirst", "--sep", ";", "--decimal", ","]) == 0
+    out, err = capsys.readouterr()
+    assert err == ""
+    expected = siv.fit(call[0], columbus, W="queen").params
+    np.testing.assert_allclose([row["estimate"] for row in json.loads(out)], expected)

@@ -1,4 +1,3 @@
-import shutil
 from decimal import Decimal
 
 import numpy as np
@@ -37,43 +36,6 @@ def test_polars_nulls_are_missing_values(plain):
     frame = polars.DataFrame({"y": plain.y.tolist(), "k": [None, *(np.arange(89) % 2).tolist()]})
     with pytest.warns(siv.SpregIVWarning, match=r"k \(1 row: 0\)"):
         assert list(siv.fit("y ~ C(k)", frame).params.index) == ["Intercept", "C(k)[T.1]"]
-
-
-def test_a_shapefile_by_path(columbus):
-    formula = "CRIME ~ W*CRIME + INC"
-    result = siv.fit(formula, siv.datasets.path("columbus"), W="queen")
-    assert_same_fit(result, siv.fit(formula, columbus, W="queen"))
-
-
-@pytest.mark.parametrize("absent", ["shx", "dbf"])
-def test_an_incomplete_shapefile(tmp_path, absent):
-    for suffix in {"shp", "shx", "dbf"} - {absent}:
-        shutil.copy(siv.datasets.path("columbus", f"columbus.{suffix}"), tmp_path)
-    with pytest.raises(siv.DataError, match=f"columbus.{absent} is missing"):
-        siv.read_data(tmp_path / "columbus.shp")
-
-
-def test_csv_keeps_leading_zeros_and_repeated_names(tmp_path):
-    (tmp_path / "d.csv").write_text("fips,x,x,y\n01001,1,2,3\n12001,4,5,6\n")
-    frame = siv.read_data(tmp_path / "d.csv")
-    assert frame.fips.tolist() == ["01001", "12001"]
-    with pytest.raises(siv.DataError, match="2 columns named x"):
-        siv.fit("y ~ x", frame)
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"a;b\n1;2\n", "sep="),
-        (b"a,b\n\xe9,1\n", "encoding="),
-        (b"a,b\n1,2,3\n", "line 2"),
-        (b"", "CSV"),
-    ],
-)
-def test_unreadable_csv(tmp_path, content, message):
-    (tmp_path / "d.csv").write_bytes(content)
-    with pytest.raises(siv.DataError, match=message):
-        siv.read_data(tmp_path / "d.csv")
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "Int16", "int64", "float32", "object"])

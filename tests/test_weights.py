@@ -1,5 +1,4 @@
 import pickle
-import warnings
 
 import geopandas
 import libpysal
@@ -132,75 +131,6 @@ def test_spectral_scaling_of_large_weights():
     line = sparse.diags_array([np.ones(29)] * 2, offsets=[-1, 1])
     scaled = siv.make_weights(sparse.kronsum(line, line), normalize="spectral")
     np.testing.assert_allclose(scaled.sparse.data, 1 / (4 * np.cos(np.pi / 31)), rtol=1e-10)
-
-
-@pytest.mark.parametrize(
-    ("name", "file"),
-    [
-        ("columbus", "columbus.gal"),
-        ("sids2", "sids2.gal"),
-        ("baltimore", "baltim_q.gal"),
-        ("baltimore", "baltim_k4.gwt"),
-        ("baltimore", "baltim.tri.k12.kwt"),
-    ],
-)
-def test_files_are_read_as_libpysal_reads_them(name, file):
-    path = siv.datasets.path(name, file)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        reader = libpysal.io.open(str(path))
-        theirs = reader.read()
-        reader.close()
-    ours = siv.make_weights(path, normalize=None).subset(theirs.id_order)
-    np.testing.assert_array_equal(ours.sparse.toarray(), theirs.sparse.toarray())
-
-
-@pytest.mark.parametrize(
-    ("file", "text"),
-    [
-        ("w.gal", "0 4 map id\r\nd 1\r\nc\r\na 1\r\nb\r\nb 2\r\na c\r\nc 2\r\nb d\r\n"),
-        ("w.gwt", "0 4 map id\na b 2\nb a 2\nb c 2\nc b 2\nc d 2\nd c 2\n"),
-        ("w.csv", "focal,neighbor,weight\nd,c,1\na,b,1\nb,a,1\nb,c,1\nc,b,1\nc,d,1\n"),
-        ("w.csv", "from,to\na,b\nb,a\nb,c\nc,b\nc,d\nd,c\n"),
-        ("w.txt", "a b\nb a\nb c\nc b\nc d\nd c\n"),
-    ],
-)
-def test_file_formats(tmp_path, chain, file, text):
-    (tmp_path / file).write_bytes(text.encode())
-    np.testing.assert_array_equal(dense(tmp_path / file, chain, "row", id="id"), CHAIN)
-
-
-def test_islands_in_files(tmp_path, chain):
-    (tmp_path / "w.gal").write_text("4\na 1\nb\nd 0\n\nb 1\na\nc 0\n")
-    assert siv.make_weights(tmp_path / "w.gal").islands == ["d", "c"]
-    (tmp_path / "w.gwt").write_text("0 4 map id\na b 1\nb a 1\n")
-    assert siv.make_weights(tmp_path / "w.gwt", chain, id="id").islands == ["c", "d"]
-    with pytest.raises(siv.WeightsError, match="header says 4"):
-        siv.make_weights(tmp_path / "w.gwt")
-
-
-@pytest.mark.parametrize(
-    ("file", "text", "message"),
-    [
-        ("w.gal", "3\n1 1\n2\n2 1\n1\n", "ends after 2 units.*says 3"),
-        ("w.gal", "2\n1 1\n2\n2 2\n1\n", "line 5: unit 2 should have 2 neighbours"),
-        ("w.gal", "2\n1 1\n9\n2 1\n1\n", "line 3: the neighbour 9"),
-        ("w.gwt", "2\n1 2 1\n1 2 1\n", "line 3: the pair 1, 2"),
-        ("w.gwt", "2\n1 2 nan\n", "line 2: the weight 'nan'"),
-        ("w.gwt", "1 2 1\n2 1 1\n", "line 1: expected the number of units"),
-        ("w.gal", "", "line 1"),
-    ],
-)
-def test_damaged_files_name_the_line(tmp_path, file, text, message):
-    (tmp_path / file).write_text(text)
-    with pytest.raises(siv.WeightsError, match=message):
-        siv.make_weights(tmp_path / file)
-
-
-def test_a_shapefile_as_weights(columbus):
-    shuffled = pd.DataFrame(columbus.drop(columns="geometry")).sample(frac=1, random_state=0)
-    ours = dense(siv.datasets.path("columbus"), shuffled, id="POLYID")
-    np.testing.assert_array_equal(ours, dense("queen", columbus.loc[shuffled.index]))
 
 
 def test_round_trips_keep_ids_values_and_islands():

@@ -5,69 +5,54 @@ errors name no line, so these short formats are read here. The tests compare the
 """
 
 import csv
-import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from spreg_iv.errors import WeightsError, counted, listing
+from spreg_iv.data.cells import tidy_text
+from spreg_iv.data.decoding import to_utf8
+from spreg_iv.data.ids import locate
+from spreg_iv.data.numerals import decimal_marks
+from spreg_iv.errors import DataError, WeightsError, counted, listing
+from spreg_iv.notes import note, warn
 from spreg_iv.weights.core import Weights, from_links
-from spreg_iv.weights.ids import locate
+from spreg_iv.weights.links import Links, number
 
 SUFFIXES = (".gal", ".gwt", ".kwt", ".csv", ".tsv", ".txt")
 
-_Lines = Iterator[tuple[int, list[str]]]
-
-
-@dataclass
-class _Links:
-    """The links of one file, checked as they are added."""
-
-    file: str
-    units: dict[str, int] = field(default_factory=dict)
-    values: dict[tuple[str, str], float] = field(default_factory=dict)
-    first_line: dict[str, int] = field(default_factory=dict)
-    declared: int | None = None
-    id_column: str | None = None
-
-    def error(self, line: int, problem: str) -> WeightsError:
-        return WeightsError(f"{self.file}, line {line}: {problem}.")
-
-    def add(self, line: int, unit: str, neighbour: str, weight: str = "1") -> None:
-        value = _number(weight)
-        if value is None or not math.isfinite(value):
-            raise self.error(line, f"the weight '{weight}' is not a finite number")
-        if (unit, neighbour) in self.values:
-            raise self.error(line, f"the pair {unit}, {neighbour} is listed a second time")
-        self.values[unit, neighbour] = value
-        self.first_line.setdefault(neighbour, line)
-
-    def read_header(self, lines: _Lines) -> None:
-        """Read ``n``, or GeoDa's ``0 n layer id_column``."""
-        line, fields = next(lines, (1, []))
-        count = fields[min(1, len(fields) - 1)] if fields else ""
-        if not _is_count(count) or (len(fields) > 1 and fields[0] != "0") or int(count) == 0:
-            raise self.error(line, "expected the number of units, or '0 n name id_column'")
-        self.declared, self.id_column = int(count), fields[-1] if len(fields) > 3 else None
+_Line = tuple[int, list[str]]
+_FIELD = re.compile(r'"[^"]*"(?!\S)|\S+')
+_PREAMBLE = re.compile(r"\A(?:(?:#[ \t].*|sep=.|[ \t]*)\n)+")
+_ROLES = [
+    re.compile(words, re.IGNORECASE)
+    for words in (
+        r"(?:focal|from|source|origin|unit)(?:[_ ]?id)?",
+        r"(?:neighbou?r|to|target|destination)(?:[_ ]?id)?",
+        r"weights?|w|value",
+    )
+]
 
 
 def read_weights(file: Path, labels: pd.Index | None = None) -> Weights:
     """Read a file, unscaled. ``labels`` are the data's ids, which can name unlisted islands."""
-    links, suffix = _Links(file.name), file.suffix.lower()
-    text = _read_text(file)
+    links, suffix = Links(file.name), file.suffix.lower()
+    text, weights = _read_text(file), []
     if suffix == ".gal":
         _read_gal(links, _split(text, None))
     elif suffix in (".gwt", ".kwt"):
         lines = _split(text, None)
-        links.read_header(lines)
-        _read_pairs(links, lines, 3)
+        _read_header(links, lines)
+        weights = _read_pairs(links, list(lines), 3)
     else:
-        _read_edge_list(links, text)
+        weights = _read_pairs(links, *_edge_list(links, text))
+    if not text[-1].isspace():
+        links.check_last_line(weights)
     if suffix != ".gal":
         _complete_units(links, labels)
+        links.check_last_units()
     rows, columns = ([links.units[pair[side]] for pair in links.values] for side in (0, 1))
     matrix = from_links(rows, columns, list(links.values.values()), len(links.units))
     return Weights(matrix, _typed(list(links.units)), None, file.name, links.id_column)
@@ -75,27 +60,45 @@ def read_weights(file: Path, labels: pd.Index | None = None) -> Weights:
 
 def _read_text(file: Path) -> str:
     try:
-        return file.read_text(encoding="utf-8-sig")
-    except UnicodeError:
-        raise WeightsError(f"{file.name} is not UTF-8 text. Save it as UTF-8.") from None
+        raw = to_utf8(file.read_bytes(), file.name, None, "save the file as UTF-8")
+        return raw.decode().replace("\r\n", "\n")
+    except DataError as error:
+        raise WeightsError(str(error)) from None
     except OSError as error:
         raise WeightsError(f"{file.name} cannot be read: {error.strerror}.") from None
 
 
-def _split(text: str, separator: str | None) -> _Lines:
+def _split(text: str, separator: str | None) -> Iterator[_Line]:
     """The fields of each line that is not blank, with its number."""
-    for number, line in enumerate(text.splitlines(), 1):
-        fields = (
-            line.split() if separator is None else next(csv.reader([line], delimiter=separator))
-        )
-        if any(fields := [item.strip().strip('"') for item in fields]):
-            yield number, fields
+    for position, line in enumerate(text.split("\n"), 1):
+        if '"' not in line:
+            fields = line.split(separator)
+        elif separator is None or len(line) > csv.field_size_limit():
+            fields = _FIELD.findall(line)
+        else:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if any(fields := [tidy_text(item).strip('"') for item in fields]):
+            yield position, fields
 
 
-def _read_gal(links: _Links, lines: _Lines) -> None:
-    links.read_header(lines)
-    line = 1
+def _read_header(links: Links, lines: Iterator[_Line]) -> None:
+    """Read ``n``, or the ``0 n layer id_column`` of GeoDa and R."""
+    line, fields = next(lines, (1, []))
+    count = fields[min(1, len(fields) - 1)] if fields else ""
+    if not _is_count(count) or (len(fields) > 1 and fields[0] != "0") or int(count) == 0:
+        raise links.error(line, "expected the number of units, or '0 n name id_column'")
+    links.declared = int(count)
+    if len(fields) > 3 and fields[-1].lower() not in ("na", "unknown"):
+        links.id_column = fields[-1]
+
+
+def _read_gal(links: Links, lines: Iterator[_Line]) -> None:
+    _read_header(links, lines)
+    line, count = 1, None
     for line, fields in lines:
+        if count == 0 and fields == ["0"]:  # R's neighbour lists give an island the neighbour 0.
+            count = None
+            continue
         if len(fields) != 2 or not _is_count(fields[1]):
             raise links.error(line, "expected a unit's id and its number of neighbours")
         unit, count = fields[0], int(fields[1])
@@ -118,29 +121,49 @@ def _read_gal(links: _Links, lines: _Lines) -> None:
             raise links.error(line, f"the neighbour {neighbour} is not one of the file's units")
 
 
-def _read_pairs(links: _Links, lines: _Lines, width: int) -> None:
+def _read_pairs(links: Links, lines: list[_Line], width: int) -> list[str]:
+    """Add the links, and return their weights as written."""
     for line, fields in lines:
         if len(fields) != width or not all(fields):
             layout = "unit, neighbour, weight" if width == 3 else "unit, neighbour"
             raise links.error(line, f"expected {width} fields ({layout})")
-        links.add(line, *fields)
+    weights = [fields[2] for _, fields in lines] if width == 3 else []
+    commas = any("," in text for text in weights) and decimal_marks(weights) == ","
+    for line, (unit, neighbour, *weight) in lines:
+        if commas:
+            weight = [weight[0].replace(".", "").replace(",", ".")]
+        links.add(line, unit, neighbour, *weight)
+    return weights
 
 
-def _read_edge_list(links: _Links, text: str) -> None:
-    first_line = text.lstrip().partition("\n")[0]
-    lines = list(_split(text, next((mark for mark in "\t;," if mark in first_line), None)))
-    if not lines or len(lines[0][1]) not in (2, 3):
+def _edge_list(links: Links, text: str) -> tuple[list[_Line], int]:
+    """The lines as unit, neighbour and perhaps weight; and their number of fields."""
+    text = _PREAMBLE.sub(lambda found: "\n" * found[0].count("\n"), text)
+    first_line = text.lstrip("\n").partition("\n")[0]
+    separator = next((mark for mark in "\t;," if mark in first_line), None)
+    if re.fullmatch(r"\d+ +\d+ +-?\d+,\d+ *", first_line):  # Spaces, and a decimal comma.
+        separator = None
+    lines = list(_split(text, separator))
+    if lines and not lines[0][1][0]:  # The row numbers that pandas and R write have no name.
+        lines = [(line, fields[1:]) for line, fields in lines]
+    if lines and not any(fields[-1] for _, fields in lines if fields):
+        lines = [(line, fields[:-1]) for line, fields in lines]
+    if not lines or (width := len(lines[0][1])) not in (2, 3):
         raise links.error(1, "an edge list has the columns unit, neighbour and perhaps weight")
-    first = lines[0][1]
-    if len(first) == 3:
-        has_header = _number(first[2]) is None
-    else:
-        has_header = not set(first) & {item for _, fields in lines[1:] for item in fields}
-        has_header &= _number(first[0]) is None
-    _read_pairs(links, iter(lines[has_header:]), len(first))
+    (line, first), rest = lines[0], lines[1:]
+    roles = [next((k for k, r in enumerate(_ROLES) if r.fullmatch(name)), -1) for name in first]
+    if sorted(roles) == list(range(width)):
+        order = np.argsort(roles)
+        return [(n, [f[j] for j in order] if len(f) == width else f) for n, f in rest], width
+    ids = {item for _, fields in rest for item in fields[:2]}
+    if ids & set(first[:2]) or any(number(item) is not None for item in first):
+        return lines, width
+    tell = note if all(map(_is_count, ids)) or width == 3 else warn
+    tell(f"{links.file}, line {line} was taken for the column names: {listing(first)}.")
+    return rest, width
 
 
-def _complete_units(links: _Links, labels: pd.Index | None) -> None:
+def _complete_units(links: Links, labels: pd.Index | None) -> None:
     """List the units of a file of pairs. Its islands appear in the header's count only."""
     units = list(dict.fromkeys(pair[side] for side in (0, 1) for pair in links.values))
     if not units:
@@ -150,11 +173,20 @@ def _complete_units(links: _Links, labels: pd.Index | None) -> None:
         positions = locate(pd.Index(units), labels) if labels.is_unique else np.array([-1])
         if (positions >= 0).all():
             units += [str(label) for label in labels.delete(positions)]
+    origins = {unit for unit, _ in links.values}
+    if unlisted < 0 and (strangers := [unit for unit in links.first_line if unit not in origins]):
+        raise links.error(
+            links.first_line[strangers[0]],
+            f"the neighbour {strangers[0]} is not one of the file's {links.declared} units",
+        )
     if links.declared not in (None, len(units)):
+        remedy = (
+            "If the others are islands, pass the data and id= to name them; otherwise the file "
+            f"is cut short after line {links.last_line}."
+        )
         raise WeightsError(
             f"{links.file} names {counted(len(units), 'unit')} ({listing(units, 4)}), but its "
-            f"header says {links.declared}. If the others are islands, pass the data and id= to "
-            "name them."
+            f"header says {links.declared}. {remedy if unlisted > 0 else 'Export it again.'}"
         )
     if all(_is_count(unit) for unit in units):
         units.sort(key=int)
@@ -169,10 +201,3 @@ def _typed(units: list[str]) -> pd.Index:
 
 def _is_count(text: str) -> bool:
     return text.isascii() and text.isdigit() and len(text) < 19
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None

@@ -1,0 +1,245 @@
+"""Workbooks, Stata, Parquet, maps and archives."""
+
+import gzip
+import json
+import shutil
+import sqlite3
+import sys
+import tracemalloc
+import zipfile
+from contextlib import closing
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from support import assert_same_fit
+
+import spreg_iv as siv
+from spreg_iv.data import archives
+
+IV = "y ~ x + g + [z ~ i1 + i2]"
+LAG = "CRIME ~ W*CRIME + INC"
+TOWNS = ["Zürich", "São Paulo", "Bogotá"]
+
+
+def save_book(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def save_zip(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def columbus_parts(prefix):
+    return {
+        f"{prefix}.{suffix}": siv.datasets.path(
+            "columbus", f"columbus.{suffix.lower()}"
+        ).read_bytes()
+        for suffix in ("shp", "SHX", "Dbf")
+    }
+
+
+@pytest.mark.parametrize(
+    "suffix", ["tsv", "csv.gz", "csv.bz2", "csv.xz", "csv.zip", "xlsx", "dta", "parquet"]
+)
+def test_every_table_format_gives_the_same_fit(plain, tmp_path, suffix):
+    path = tmp_path / f"d.{suffix}"
+    writers = {"xlsx": plain.to_excel, "dta": plain.to_stata, "parquet": plain.to_parquet}
+    writers.get(suffix, lambda path: plain.to_csv(path, sep="\t"))(path)
+    path = path.rename(path.with_name(path.name.upper()))
+    assert_same_fit(siv.fit(IV, path), siv.fit(IV, plain))
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(siv.DataError, match=path.name):
+        siv.read_data(path)
+
+
+@pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "parquet"])
+def test_every_map_format_gives_the_same_fit(columbus, tmp_path, suffix):
+    path, columbus = tmp_path / f"m.{suffix}", columbus.set_crs(3857, allow_override=True)
+    (columbus.to_parquet if suffix == "parquet" else columbus.to_file)(path)
+    assert siv.read_data(path).crs == columbus.crs
+    assert_same_fit(siv.fit(LAG, path, W="queen"), siv.fit(LAG, columbus, W="queen"))
+
+
+def test_a_missing_reader_is_named(tmp_path, monkeypatch):
+    for suffix, package in (("parquet", "pyarrow"), ("xls", "xlrd")):
+        (tmp_path / f"d.{suffix}").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
+        with monkeypatch.context() as patch:
+            patch.setitem(sys.modules, package, None)
+            with pytest.raises(siv.DataError, match=f"pip install {package}"):
+                siv.read_data(tmp_path / f"d.{suffix}")
+
+
+def test_a_sheet_as_people_lay_it_out(tmp_path):
+    rows = [
+        ["Report"],
+        [],
+        [None, " id", "x", 2020],
+        [None, "01", 1.5, 1],
+        [],
+        [None, "02", "2,5", "#N/A"],
+        [None, "03", "=1+1", 3],
+        [None, "Total", 4, 4],
+    ]
+    path = save_book(tmp_path / "d.xlsx", notes=[["Read me"]], data=rows)
+    with pytest.raises(siv.DataError, match="2 sheets: notes, data.*sheet="):
+        siv.read_data(path)
+    with pytest.raises(siv.DataError, match="Did you mean data"):
+        siv.read_data(path, sheet="dat")
+    with pytest.warns(siv.SpregIVWarning, match="skip_rows=2|skip_footer=1") as caught:
+        frame = siv.read_data(path, sheet="data")
+    assert len(caught) == 2
+    expected = {"id": ["01", "02", "03"], "x": [1.5, 2.5, np.nan], "2020": [1, np.nan, 3]}
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(expected))
+
+
+def test_dates_that_a_spreadsheet_half_converted(tmp_path):
+    path = save_book(tmp_path / "d.xlsx", a=[["t"], [pd.Timestamp("2020-12-01")], ["13/01/2020"]])
+    with pytest.warns(siv.SpregIVWarning, match="swaps days and months"):
+        assert siv.read_data(path).t[1] == "13/01/2020"
+
+
+def test_stata_labels(tmp_path):
+    frame = pd.DataFrame({"age": [30, 99, 41], "sex": [1, 2, 1], "twice": [1, 2, 1]})
+    labels = {"age": {99: "refused"}, "sex": {1: "m", 2: "f"}, "twice": {1: "a", 2: "a"}}
+    frame.to_stata(tmp_path / "d.dta", value_labels=labels, write_index=False)
+    with pytest.warns(siv.SpregIVWarning, match="age, twice were read as numbers"):
+        read = siv.read_data(tmp_path / "d.dta", na_values=99)
+    np.testing.assert_array_equal(read.age, [30, np.nan, 41])
+    assert read.sex.tolist() == ["m", "f", "m"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_dbf_with_and_without_its_cpg(columbus, tmp_path, encoding):
+    path = tmp_path / "m.shp"
+    columbus[:3].assign(año=TOWNS).to_file(path, encoding=encoding)
+    assert siv.read_data(path)["año"].tolist() == TOWNS
+    (tmp_path / "m.cpg").unlink()
+    assert siv.read_data(path, encoding=encoding)["año"].tolist() == TOWNS
+    if encoding == "utf-8":
+        assert siv.read_data(tmp_path / "m.dbf")["año"].tolist() == TOWNS
+    else:
+        with pytest.warns(siv.SpregIVWarning, match="read as cp1252"):
+            assert siv.read_data(path)["año"].tolist() == TOWNS
+        with pytest.warns(siv.SpregIVWarning, match="not utf-8"):
+            siv.read_data(path, encoding="utf-8")
+
+
+def test_parts_that_do_not_belong_together(columbus, tmp_path):
+    columbus.to_file(tmp_path / "m.shp")
+    columbus[:40].to_file(tmp_path / "less.shp")
+    shutil.copy(tmp_path / "less.dbf", tmp_path / "m.dbf")
+    with pytest.raises(siv.DataError, match="49 shapes, but its .dbf has 40 rows"):
+        siv.read_data(tmp_path / "m.shp")
+    (tmp_path / "less.shp").write_bytes((tmp_path / "less.shp").read_bytes()[:-50])
+    with pytest.raises(siv.DataError, match="less.shp is cut short"):
+        siv.read_data(tmp_path / "less.shp")
+
+
+def test_zipped_shapefiles(columbus, tmp_path):
+    members = columbus_parts("maps/a") | {"README.txt": "", "__MACOSX/maps/._a.shp": ""}
+    path = save_zip(tmp_path / "m.zip", members)
+    assert_same_fit(siv.fit(LAG, path, W="queen"), siv.fit(LAG, columbus, W="queen"))
+    save_zip(path, members | {"../b.csv": "x,y\n1,2\n"})
+    with pytest.raises(siv.DataError, match="2 layers: maps/a.shp, ../b.csv"):
+        siv.read_data(path)
+    assert [len(siv.read_data(path, layer=layer)) for layer in ("a", "b.csv")] == [49, 1]
+
+
+def test_geopackage_layers_and_keys(columbus, tmp_path):
+    path = tmp_path / "m.gpkg"
+    columbus.to_file(path, layer="all")
+    columbus[5:8].to_file(path, layer="few", FID="POLYID")
+    with pytest.raises(siv.DataError, match="2 layers: all, few"):
+        siv.read_data(path)
+    assert siv.read_data(path, layer="few").POLYID.tolist() == [6, 7, 8]
+    with closing(sqlite3.connect(path)) as base:
+        base.executescript(
+            "CREATE VIEW v AS SELECT * FROM few;"
+            "INSERT INTO gpkg_contents (table_name, data_type) VALUES ('v', 'features')"
+        )
+    with pytest.raises(siv.DataError, match="stored query"):
+        siv.read_data(path, layer="v")
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg", "dbf"])
+def test_a_file_cannot_send_the_reader_to_another(tmp_path, suffix):
+    (tmp_path / "other.csv").write_text("a,b\n1,2\n")
+    (tmp_path / f"m.{suffix}").write_text(
+        f'<OGRVRTDataSource><OGRVRTLayer name="other"><SrcDataSource>{tmp_path / "other.csv"}'
+        "</SrcDataSource></OGRVRTLayer></OGRVRTDataSource>"
+    )
+    with pytest.raises(siv.DataError, match="cannot be read|damaged"):
+        siv.read_data(tmp_path / f"m.{suffix}")
+
+
+def test_geojson_ids_and_a_linked_coordinate_system(tmp_path):
+    point = {"id": "01", "geometry": {"type": "Point", "coordinates": [1, 2]}, "properties": None}
+    crs = {"type": "link", "properties": {"href": "system.prj"}}
+    (tmp_path / "m.geojson").write_text(json.dumps({"features": [point], "crs": crs}))
+    with pytest.warns(siv.SpregIVWarning, match="not understood"):
+        frame = siv.read_data(tmp_path / "m.geojson")
+    assert (frame.crs, frame["id"].tolist()) == (None, ["01"])
+
+
+def test_a_table_joined_to_its_shapes(columbus, tmp_path):
+    table = columbus[["CRIME", "INC"]].assign(code=columbus.POLYID.map("{:03}".format))
+    table = table.sample(frac=1, random_state=0)
+
+    def joined(rows, id=("code", "POLYID")):
+        rows.to_csv(tmp_path / "d.csv", index=False)
+        return siv.read_data(tmp_path / "d.csv", geometry=siv.datasets.path("columbus"), id=id)
+
+    assert joined(table).code.tolist() == table.code.tolist()
+    assert_same_fit(siv.fit(LAG, joined(table), W="queen"), siv.fit(LAG, columbus, W="queen"))
+    with pytest.warns(siv.SpregIVWarning, match="no row for 1 shape of columbus.shp: 7"):
+        joined(table[table.code != "007"])
+    for rows, id, message in [
+        (table.replace("007", "777"), ("code", "POLYID"), "no shape for 1 row.*777.*are 7"),
+        (table.replace("007", "008"), ("code", "POLYID"), "repeats the code 008"),
+        (table, "code", "columbus.shp has no column code"),
+        (table, None, "geometry= needs"),
+    ]:
+        with pytest.raises(siv.SpregIVError, match=message):
+            joined(rows, id)
+
+
+@pytest.mark.parametrize("name", ["d.csv.gz", "d.zip", "d.xlsx"])
+def test_an_archive_is_refused_before_it_fills_the_memory(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(archives, "FREE_BYTES", 1_000_000)
+    path, content = tmp_path / name, b"1,1\n" * 8_000_000
+    if name.endswith("gz"):
+        path.write_bytes(gzip.compress(content))
+    else:
+        save_zip(path, {"d.csv": content})
+    tracemalloc.start()
+    try:
+        with pytest.raises(siv.DataError, match=f"{name} unpacks to more than"):
+            siv.read_data(path)
+        assert tracemalloc.get_traced_memory()[1] < len(content) / 4
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_shapefile_by_path(columbus):
+    formula = "CRIME ~ W*CRIME + INC"
+    result = siv.fit(formula, siv.datasets.path("columbus"), W="queen")
+    assert_same_fit(result, siv.fit(formula, columbus, W="queen"))
+
+
+@pytest.mark.parametrize("absent", ["shx", "dbf"])
+def test_an_incomplete_shapefile(tmp_path, absent):
+    for suffix in {"shp", "shx", "dbf"} - {absent}:
+        shutil.copy(siv.datasets.path("columbus", f"columbus.{suffix}"), tmp_path)
+    with pytest.raises(siv.DataError, match=f"columbus.{absent} is missing"):
+        siv.read_data(tmp_path / "columbus.shp")

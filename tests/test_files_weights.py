@@ -1,0 +1,180 @@
+"""GAL, GWT and KWT files, and edge lists."""
+
+import warnings
+
+import libpysal
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CHAIN
+
+import spreg_iv as siv
+
+GAL = "0 4 map id\na 1\nb\nb 2\na c\nc 2\nb d\nd 1\nc\n"
+PAIRS = "a b 0.25\nb a 0.25\nb c 0.25\nc b 0.25\nc d 0.25\nd c 0.25\n"
+LONG_IDS = "4\n1 1\n2\n2 2\n1 12\n12 2\n2 3\n3 1\n12\n"
+SAMPLES = {
+    "w.gal": LONG_IDS,
+    "w.gwt": "0 4 map id\n" + PAIRS,
+    "w.csv": "from,to,weight\n" + PAIRS.replace(" ", ","),
+}
+
+
+def dense(source, data=None, normalize=None, **options):
+    return siv.make_weights(source, data, normalize=normalize, **options).sparse.toarray()
+
+
+def outcome(path, content):
+    """The weights, or None if the reader had something to say against the file."""
+    path.write_bytes(content)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", siv.SpregIVWarning)
+        try:
+            return siv.make_weights(path, normalize=None)
+        except (siv.SpregIVError, siv.SpregIVWarning):
+            return None
+
+
+@pytest.mark.parametrize(
+    ("file", "content"),
+    [
+        ("W.GAL", GAL.replace("\n", "\r").encode("utf-16")),
+        ("w.gal", GAL.replace("map id", '"my map" id').rstrip().encode("utf-8-sig")),
+        ("w.gal", GAL.replace("map id", "NA NA").replace("a", '"a"').encode()),
+        ("w.gwt", b"0 4 unknown unknown\n" + PAIRS.replace(".", ",").encode()),
+        ("w.csv", b"# Links, 2020\n" + PAIRS.replace(" ", ";").replace(".", ",").encode()),
+        ("w.csv", b'"","from","to"\n"1",a,b\n"2",b,a\n"3",b,c\n"4",c,b\n"5",c,d\n"6",d,c\n'),
+        ("w.csv", b"weight,to,from\n1,b,a\n1,a,b\n1,c,b\n1,b,c\n1,d,c\n1,c,d\n"),
+    ],
+)
+def test_files_as_other_programs_save_them(tmp_path, chain, file, content):
+    (tmp_path / file).write_bytes(content)
+    np.testing.assert_array_equal(dense(tmp_path / file, chain, "row", id="id"), CHAIN)
+
+
+def test_quoted_ids_and_an_island_as_r_holds_it(tmp_path):
+    (tmp_path / "w.gal").write_text('3\nHawaii 0\n0\n"New York" 1\nOhio\nOhio 1\n"New York"\n')
+    weights = siv.make_weights(tmp_path / "w.gal")
+    assert (list(weights.ids), weights.islands) == (["Hawaii", "New York", "Ohio"], ["Hawaii"])
+
+
+def test_pairs_in_one_direction_warn(tmp_path):
+    (tmp_path / "w.csv").write_text("1,2\n2,3\n")
+    with pytest.warns(siv.SpregIVWarning, match="no neighbours for 1 unit.*: 3"):
+        siv.make_weights(tmp_path / "w.csv")
+
+
+def test_a_bad_first_weight_is_not_a_header(tmp_path):
+    (tmp_path / "w.csv").write_text("1,2,NA\n2,1,1\n")
+    with pytest.raises(siv.WeightsError, match="line 1: the weight 'NA'"):
+        siv.make_weights(tmp_path / "w.csv")
+
+
+@pytest.mark.parametrize("file", ["w.gal", "w.gwt"])
+def test_no_cut_passes_in_silence(tmp_path, file):
+    whole = SAMPLES[file].encode()
+    passed = [n for n in range(len(whole) + 1) if outcome(tmp_path / file, whole[:n]) is not None]
+    assert passed == [len(whole) - 1, len(whole)]
+
+
+PIECES = st.binary(max_size=3) | st.sampled_from(
+    [
+        b"\n",
+        b"\r",
+        b" ",
+        b",",
+        b'"',
+        b"0",
+        b"-1",
+        b"nan",
+        b"1e999",
+        b"9" * 30,
+        b"\xff\xfe",
+        "²".encode(),
+    ]
+)
+EDITS = st.lists(st.tuples(st.integers(0, 80), st.integers(0, 12), PIECES), min_size=1, max_size=4)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(st.sampled_from(sorted(SAMPLES)), EDITS)
+def test_a_damaged_file_gives_sound_weights_or_our_own_message(tmp_path_factory, file, edits):
+    content = SAMPLES[file].encode()
+    for at, length, piece in edits:
+        content = content[:at] + piece + content[at + length :]
+    weights = outcome(tmp_path_factory.getbasetemp() / file, content)
+    if weights is not None:
+        assert weights.ids.is_unique
+        assert weights.sparse.shape == (len(weights.ids),) * 2
+        assert np.isfinite(weights.sparse.data).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("columbus", "columbus.gal"),
+        ("sids2", "sids2.gal"),
+        ("baltimore", "baltim_q.gal"),
+        ("baltimore", "baltim_k4.gwt"),
+        ("baltimore", "baltim.tri.k12.kwt"),
+    ],
+)
+def test_files_are_read_as_libpysal_reads_them(name, file):
+    path = siv.datasets.path(name, file)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        reader = libpysal.io.open(str(path))
+        theirs = reader.read()
+        reader.close()
+    ours = siv.make_weights(path, normalize=None).subset(theirs.id_order)
+    np.testing.assert_array_equal(ours.sparse.toarray(), theirs.sparse.toarray())
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("w.gal", "0 4 map id\r\nd 1\r\nc\r\na 1\r\nb\r\nb 2\r\na c\r\nc 2\r\nb d\r\n"),
+        ("w.gwt", "0 4 map id\na b 2\nb a 2\nb c 2\nc b 2\nc d 2\nd c 2\n"),
+        ("w.csv", "focal,neighbor,weight\nd,c,1\na,b,1\nb,a,1\nb,c,1\nc,b,1\nc,d,1\n"),
+        ("w.csv", "from,to\na,b\nb,a\nb,c\nc,b\nc,d\nd,c\n"),
+        ("w.txt", "a b\nb a\nb c\nc b\nc d\nd c\n"),
+    ],
+)
+def test_file_formats(tmp_path, chain, file, text):
+    (tmp_path / file).write_bytes(text.encode())
+    np.testing.assert_array_equal(dense(tmp_path / file, chain, "row", id="id"), CHAIN)
+
+
+def test_islands_in_files(tmp_path, chain):
+    (tmp_path / "w.gal").write_text("4\na 1\nb\nd 0\n\nb 1\na\nc 0\n")
+    assert siv.make_weights(tmp_path / "w.gal").islands == ["d", "c"]
+    (tmp_path / "w.gwt").write_text("0 4 map id\na b 1\nb a 1\n")
+    assert siv.make_weights(tmp_path / "w.gwt", chain, id="id").islands == ["c", "d"]
+    with pytest.raises(siv.WeightsError, match="header says 4"):
+        siv.make_weights(tmp_path / "w.gwt")
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        ("w.gal", "3\n1 1\n2\n2 1\n1\n", "ends after 2 units.*says 3"),
+        ("w.gal", "2\n1 1\n2\n2 2\n1\n", "line 5: unit 2 should have 2 neighbours"),
+        ("w.gal", "2\n1 1\n9\n2 1\n1\n", "line 3: the neighbour 9"),
+        ("w.gwt", "2\n1 2 1\n1 2 1\n", "line 3: the pair 1, 2"),
+        ("w.gwt", "2\n1 2 nan\n", "line 2: the weight 'nan'"),
+        ("w.gwt", "1 2 1\n2 1 1\n", "line 1: expected the number of units"),
+        ("w.gal", "", "line 1"),
+    ],
+)
+def test_damaged_files_name_the_line(tmp_path, file, text, message):
+    (tmp_path / file).write_text(text)
+    with pytest.raises(siv.WeightsError, match=message):
+        siv.make_weights(tmp_path / file)
+
+
+def test_a_shapefile_as_weights(columbus):
+    shuffled = pd.DataFrame(columbus.drop(columns="geometry")).sample(frac=1, random_state=0)
+    ours = dense(siv.datasets.path("columbus"), shuffled, id="POLYID")
+    np.testing.assert_array_equal(ours, dense("queen", columbus.loc[shuffled.index]))
