@@ -135,3 +135,20 @@ def test_the_gs2sls_covariance_matches_the_sampling_variation(cov, draw):
     scale = np.sqrt(np.outer(np.diag(simulated), np.diag(simulated)))
     gap = (np.mean([fit.cov for fit in fits], axis=0) - simulated) / scale
     assert np.abs(gap).max() < 4 * np.sqrt(2 / runs)
+
+
+@pytest.mark.parametrize("formula", [SARAR, "y ~ x1 + W*x1 + x2 | errors=SAR(M)"])
+@pytest.mark.parametrize("cov", ["robust", "classical"])
+def test_the_routes_for_large_data_change_nothing(monkeypatch, formula, cov):
+    w, m = lattice(50), lattice(50, queen=True)
+    data = spatial_sample(w, m, rho=0.5)
+    plain = siv.fit(formula, data, W=w, M=m, cov=cov)
+    for name in (
+        "span._WORTH_NOT_COPYING",
+        "threads.WORTHWHILE",
+        "products.WORTHWHILE",
+        "tall._CACHE_CELLS",
+    ):
+        monkeypatch.setattr(f"spreg_iv.linalg.{name}", 0)
+    monkeypatch.setattr("spreg_iv.linalg.products._SLICE_LINKS", 3000)
+    assert_same_fit(siv.fit(formula, data, W=w, M=m, cov=cov), plain, rtol=1e-10)

@@ -11,14 +11,19 @@ from spreg_iv.linalg.spectrum import spectral_radius, stable_range
 
 @pytest.mark.parametrize("closeness", [1, 1e-2, 1e-4, 1e-7])
 @pytest.mark.parametrize("constant", [True, False])
-def test_span_projects_as_qr_does(closeness, constant):
+@pytest.mark.parametrize(("n", "mean"), [(300, 3), (40_000, 3), (40_000, 100)])
+def test_span_projects_as_qr_does(closeness, constant, n, mean):
     rng = np.random.default_rng(0)
-    h = rng.normal(size=(300, 1)) + closeness * rng.normal(size=(300, 6)) + 3
-    h = np.c_[np.ones(300), h] if constant else h
-    q, y = np.linalg.qr(h)[0], rng.normal(size=300)
+    h = rng.normal(size=(n, 1)) + closeness * rng.normal(size=(n, 6)) + mean
+    h = np.c_[np.ones(n), h] if constant else h
+    q, y = np.linalg.qr(h)[0], rng.normal(size=n)
     span = Span(h[:, :2], h[:, 2:])
     assert span.rank == h.shape[1]
     np.testing.assert_allclose(span.project(y), q @ (q.T @ y), atol=1e-11 + 1e-14 / closeness)
+    scaled = span.basis() * y[:, None]
+    np.testing.assert_allclose(
+        span.scaled_gram(np.eye(span.rank), y), scaled.T @ scaled, atol=1e-11
+    )
 
 
 def test_span_keeps_earlier_columns_across_many():

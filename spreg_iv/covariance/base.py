@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from spreg_iv.design.design import Design
 from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.span import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,12 +15,25 @@ class Sandwich:
 
     Row i of ``loadings`` is the bread times row i of the instruments; for 2SLS that is
     (Ẑ'Ẑ)⁻¹Ẑᵢ. Applying the bread before the sum keeps the digits that a product of
-    bread, meat and bread loses when a regressor has a large mean.
+    bread, meat and bread loses when a regressor has a large mean. ``factor`` is the
+    loadings, or if a ``span`` is given, their coordinates in it.
     """
 
     bread: Matrix
-    loadings: Matrix
+    factor: Matrix
     resid: Vector
+    span: Span | None = None
+
+    @property
+    def loadings(self) -> Matrix:
+        return self.span.expand(self.factor) if self.span else self.factor
+
+    def squares(self, scale: Vector) -> Matrix:
+        """The cross-products of the loadings, with row i multiplied by ``scale[i]``."""
+        if self.span:
+            return self.span.scaled_gram(self.factor, scale)
+        scaled = self.factor * scale[:, None]
+        return scaled.T @ scaled
 
     @property
     def influence(self) -> Matrix:
@@ -28,7 +42,7 @@ class Sandwich:
 
     def inflation(self, small: bool) -> float:
         """n/(n − k) if ``small``, else 1."""
-        n, k = self.loadings.shape
+        n, k = len(self.resid), self.factor.shape[1]
         return n / (n - k) if small else 1.0
 
 

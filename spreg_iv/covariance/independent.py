@@ -28,11 +28,11 @@ class Robust(Covariance):
     order: int = 0
 
     def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
-        influence = sandwich.influence
         if self.order < 2:
-            return influence.T @ influence * sandwich.inflation(small or self.order == 1)
-        influence /= self._unexplained(sandwich, design)[:, None] ** ((self.order - 1) / 2)
-        return influence.T @ influence
+            return sandwich.squares(sandwich.resid) * sandwich.inflation(small or self.order == 1)
+        return sandwich.squares(
+            sandwich.resid / self._unexplained(sandwich, design) ** ((self.order - 1) / 2)
+        )
 
     def describe(self, design: Design) -> str:
         return "heteroskedasticity-robust" + (f" (HC{self.order})" if self.order else "")

@@ -4,12 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from spreg_iv.design.design import Block, Design
+from spreg_iv.design.design import Block, Design, Reduced
 from spreg_iv.errors import DataError, IdentificationError, counted, listing
 from spreg_iv.formula.spec import Role
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.linalg.rank import ROUNDING
-from spreg_iv.linalg.span import Span
 
 
 def check_names(design: Design) -> None:
@@ -26,20 +25,20 @@ def check_rank(design: Design) -> None:
             f"({listing(design.regressors.names)}) but only {counted(design.n, 'row')}. It needs "
             "more rows than coefficients."
         )
-    span = Span(design.regressors.values, design.y[:, None])
-    if span.spread[-1] <= ROUNDING * span.size[-1]:
+    reduced = design.reduced
+    if reduced.spread[-1] <= ROUNDING * reduced.size[-1]:
         raise DataError(f"The outcome {design.outcome} is the same in every row of the sample.")
-    dropped = span.columns.dropped
+    dropped = reduced.columns.dropped
     if len(dropped) == 0:
         return
     if dropped[0] == design.k:
-        _check_weights_identify(design, span.columns.parents(design.k))
+        _check_weights_identify(design, reduced.columns.parents(design.k))
         raise IdentificationError(
             f"The outcome {design.outcome} is an exact linear combination of "
-            f"{listing(design.names(span.columns.parents(design.k)))}, which leaves no error to "
+            f"{listing(design.names(reduced.columns.parents(design.k)))}, which leaves no error to "
             "estimate. Remove the regressor that is computed from it."
         )
-    faults = (_dependence(design.regressors, span, j) for j in dropped[dropped < design.k][:5])
+    faults = (_dependence(design.regressors, reduced, j) for j in dropped[dropped < design.k][:5])
     raise IdentificationError(
         f"The regressors are collinear: {'; '.join(faults)}. Remove one of them from the formula."
     )
@@ -58,8 +57,8 @@ def _check_weights_identify(design: Design, parents: Positions) -> None:
         )
 
 
-def _dependence(block: Block, span: Span, j: int) -> str:
-    name, parents = block.names[j], [block.names[i] for i in span.columns.parents(j)]
+def _dependence(block: Block, reduced: Reduced, j: int) -> str:
+    name, parents = block.names[j], [block.names[i] for i in reduced.columns.parents(j)]
     if not parents:
         return f"{name} is zero in every row"
     if parents == ["Intercept"]:
@@ -67,7 +66,7 @@ def _dependence(block: Block, span: Span, j: int) -> str:
         return (
             f"{name} equals the intercept" if equal else f"{name} is constant, like the intercept"
         )
-    labels = [block.labels[i] for i in (j, *span.columns.parents(j))]
+    labels = [block.labels[i] for i in (j, *reduced.columns.parents(j))]
     same_variable = len({label.base for label in labels}) == 1 and all(
         x.term.weights for x in labels
     )

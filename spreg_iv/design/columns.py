@@ -17,6 +17,7 @@ from spreg_iv.errors import DataError, counted, listing
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import INTERCEPT, Factor, Term
 from spreg_iv.linalg.arrays import Vector
+from spreg_iv.linalg.products import lag
 from spreg_iv.weights.core import Weights
 
 MAX_CELLS = 500_000_000
@@ -159,7 +160,7 @@ class Coder:
             chains.setdefault(label.term.weights, []).append(j)
         for chain, positions in chains.items():
             for name in reversed(chain):
-                values[:, positions] = weights[name].sparse @ values[:, positions]
+                values[:, positions] = lag(weights[name].sparse, values[:, positions])
         return Block(values, labels)
 
     def _check_levels(self, factor: Factor, value: Any) -> None:
@@ -172,9 +173,11 @@ class Coder:
             )
 
     def _check_finite(self, name: str, values: Vector) -> None:
+        with np.errstate(all="ignore"):
+            if values @ values < 1e200:  # One quick pass clears ordinary data.
+                return
         self._refuse(~np.isfinite(values), f"{name} is infinite or undefined")
-        if max(values.max(), -values.min()) > 1e100:
-            self._refuse(np.abs(values) > 1e100, f"{name} is too large to compute with")
+        self._refuse(np.abs(values) > 1e100, f"{name} is too large to compute with")
 
     def _refuse(self, bad: np.ndarray, problem: str) -> None:
         if bad.any():

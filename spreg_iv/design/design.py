@@ -13,6 +13,9 @@ from spreg_iv.design.sample import Sample
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import INTERCEPT, Term, lag_name
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
+from spreg_iv.linalg.products import lag
+from spreg_iv.linalg.rank import Echelon
+from spreg_iv.linalg.span import Span
 from spreg_iv.weights.core import Weights
 
 
@@ -49,17 +52,38 @@ class Block:
         return len(self.labels)
 
     def take(self, positions: Sequence[int] | Positions) -> "Block":
-        if list(positions) == list(range(self.width)):
-            return self
-        return Block(self.values[:, positions], tuple(self.labels[j] for j in positions))
+        pieces = self.pieces(positions)
+        return pieces[0] if len(pieces) == 1 else Block.join(*pieces)
 
-    def lagged_by(self, name: str, matrix: Sparse) -> "Block":
-        return Block(matrix @ self.values, tuple(label.lagged_by(name) for label in self.labels))
+    def pieces(self, positions: Sequence[int] | Positions) -> list["Block"]:
+        """The same columns as `take`, as views of adjacent ones, so that nothing is copied."""
+        runs: list[list[int]] = []
+        for j in positions:
+            if runs and runs[-1][1] == j:
+                runs[-1][1] += 1
+            else:
+                runs.append([j, j + 1])
+        return [Block(self.values[:, a:b], self.labels[a:b]) for a, b in runs or [[0, 0]]]
+
+    def lagged_by(self, name: str, matrix: Sparse, *more: "Block") -> "Block":
+        """The spatial lags of these columns, followed by those of ``more``."""
+        blocks = (self, *more)
+        labels = tuple(label.lagged_by(name) for block in blocks for label in block.labels)
+        return Block(lag(matrix, *(block.values for block in blocks)), labels)
 
     @staticmethod
     def join(*blocks: "Block") -> "Block":
         labels = tuple(label for block in blocks for label in block.labels)
-        return Block(np.hstack([block.values for block in blocks]), labels)
+        return Block(np.vstack([block.values.T for block in blocks]).T, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """Columns in an orthonormal basis of their own, and their lengths about the mean and zero."""
+
+    columns: Echelon
+    spread: Vector
+    size: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +147,17 @@ class Design:
     @property
     def exogenous(self) -> Block:
         """X, the columns of Z that are their own instruments."""
-        return self.regressors.take(self.positions(Role.EXOGENOUS, Role.PREDETERMINED))
+        return self.regressors.take(self.uninstrumented)
+
+    @property
+    def uninstrumented(self) -> Positions:
+        return self.positions(Role.EXOGENOUS, Role.PREDETERMINED)
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        """[Z, y] reduced to a few rows."""
+        span = Span(self.regressors.values, self.y[:, None])
+        return Reduced(span.columns, span.spread, span.size)
 
     def names(self, positions: Positions) -> list[str]:
         return [self.regressors.names[j] for j in positions]

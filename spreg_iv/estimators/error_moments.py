@@ -1,62 +1,73 @@
 """Quadratic moments for ρ in u = ρMu + ε: mⱼ(r) = ε(r)'Aⱼε(r)/n, with ε(r) = u − rMu."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
+from spreg_iv.linalg.products import column_squares, hadamard_forms, lag
 from spreg_iv.linalg.spectrum import spectral_radius
 from spreg_iv.notes import warn
 
 RHO_BOUND = 0.99
 
 
-@dataclass(frozen=True, eq=False)
 class Moments:
-    """The weights M, and the symmetric matrices Aⱼ."""
+    """Kelejian and Prucha's moments. No Aⱼ is ever formed.
 
-    weights: Sparse
-    forms: Sequence[Sparse]
+    A₁ = a(M'M − diag(d)) and A₂ = (M + M')/2. For ``"het"``, a = 1 and d is the diagonal of M'M.
+    For ``"hom"``, d is its mean t and a = 1/(1 + t²). For ``"kp98"``, a = 1, d = 0, and A₃ = I.
+    """
+
+    def __init__(self, weights: Sparse, kind: str) -> None:
+        self.weights, self.kind, n = weights, kind, weights.shape[0]
+        self._own: Vector = column_squares(weights)
+        self.t = float(self._own.mean())
+        self._a = 1 / (1 + self.t**2) if kind == "hom" else 1.0
+        self._d: Vector = (
+            self._own if kind == "het" else np.full(n, self.t if kind == "hom" else 0.0)
+        )
+
+    @property
+    def diagonal(self) -> Vector:
+        """That of A₁. A₂ has none."""
+        return self._a * (self._own - self._d)
+
+    def products(self, columns: Matrix, lagged: Matrix) -> Matrix:
+        """V'AⱼV for each moment, given V and MV."""
+        mixed, weighted = columns.T @ lagged, columns.T @ (self._d[:, None] * columns)
+        forms = [self._a * (lagged.T @ lagged - weighted), (mixed + mixed.T) / 2]
+        return np.array([*forms, columns.T @ columns] if self.kind == "kp98" else forms)
 
     def polynomials(self, u: Vector) -> Matrix:
         """Row j holds the coefficients of mⱼ in 1, r and r²."""
-        pair = np.column_stack([u, -(self.weights @ u)])
-        products = [pair.T @ (form @ pair) / len(u) for form in self.forms]
-        return np.array([[p[0, 0], 2 * p[0, 1], p[1, 1]] for p in products])
+        once = self.weights @ u
+        powers = np.array([u, once, self.weights @ once]).T
+        return in_powers(self.products(powers[:, :2], powers[:, 1:])) / len(u)
 
-    def traces(self, variances: Vector) -> Matrix:
-        """tr(AⱼΣAₗΣ) for Σ = diag(variances), as s'(Aⱼ ∘ Aₗ)s."""
-        traces = np.empty((len(self.forms),) * 2)
-        for (j, k), product in self._elementwise.items():
-            traces[j, k] = traces[k, j] = variances @ (product @ variances)
-        return traces
+    def apply(self, e: Vector) -> Matrix:
+        """The columns A₁e and A₂e."""
+        once = self.weights @ e
+        twice, back = lag(self._transposed, once[:, None], e[:, None]).T
+        return np.array([self._a * (twice - self._d * e), (once + back) / 2]).T
+
+    def traces(self, columns: Matrix) -> Callable[[Vector], Matrix]:
+        """A function from c to tr(AⱼΣAₗΣ) for Σ = diag(Vc). One pass over M serves every c."""
+        cross, mixed, symmetric = hadamard_forms(self.weights, self._transposed, columns)
+        change = (self._own - self._d) ** 2 - self._own**2
+        first = self._a**2 * (cross + columns.T @ (change[:, None] * columns))
+        forms = np.array([[first, self._a * mixed], [self._a * mixed, symmetric]])
+        return lambda c: forms @ c @ c
 
     @cached_property
-    def _elementwise(self) -> dict[tuple[int, int], Sparse]:
-        return {
-            (j, k): a.multiply(b) if j != k else _squared(a)
-            for j, a in enumerate(self.forms)
-            for k, b in enumerate(self.forms[: j + 1])
-        }
+    def _transposed(self) -> Sparse:
+        return self.weights.T.tocsr()
 
 
-def kelejian_prucha_moments(weights: Sparse, kind: str) -> Moments:
-    """The forms of ``"kp98"``, ``"hom"`` or ``"het"``."""
-    n = weights.shape[0]
-    transposed = weights.T.tocsr()
-    cross, symmetric = transposed @ weights, (weights + transposed) / 2
-    identity = sparse.eye_array(n, format="csr")
-    if kind == "kp98":
-        return Moments(weights, [identity, cross, symmetric])
-    if kind == "hom":
-        t = cross.trace() / n
-        return Moments(weights, [(cross - t * identity) / (1 + t**2), symmetric])
-    rows = np.repeat(np.arange(n, dtype=cross.indices.dtype), np.diff(cross.indptr))
-    cross.data[cross.indices == rows] = 0
-    return Moments(weights, [cross, symmetric])
+def in_powers(products: Matrix) -> Matrix:
+    """From [u, Mu]'Aⱼ[u, Mu] to the coefficients of ε(r)'Aⱼε(r) in 1, r and r²."""
+    return np.column_stack([products[:, 0, 0], -2 * products[:, 0, 1], products[:, 1, 1]])
 
 
 def rho_bound(weights: Sparse) -> float:
@@ -70,8 +81,3 @@ def warn_at_bound(rho: float, bound: float) -> None:
             f"rho lies on the edge of its range, ±{bound:.3g}, so it is not an interior estimate "
             "and the standard errors are unreliable. The weights or the model may be misspecified."
         )
-
-
-def _squared(matrix: Sparse) -> Sparse:
-    """The elementwise square, sharing the index arrays."""
-    return sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)

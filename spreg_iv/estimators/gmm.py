@@ -12,7 +12,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError, counted
 from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
 from spreg_iv.estimators.least_squares import InstrumentalMethod
-from spreg_iv.estimators.linear import LinearFit, Scales, fit_linear, solve_projected
+from spreg_iv.estimators.linear import LinearFit, solve_projected, two_stage
 from spreg_iv.linalg.arrays import Matrix
 
 
@@ -37,7 +37,7 @@ class GMM(InstrumentalMethod):
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         instruments = settings.instrument_set(design)
         span, y, z = instruments.span, design.y, design.regressors.values
-        fit, df, statistic = fit_linear(design, span, y, z), span.rank - design.k, 0.0
+        fit, df, statistic = two_stage(design, instruments), span.rank - design.k, 0.0
         cov = settings.cov or ROBUST
         if isinstance(cov, Robust) and cov.order > 1:
             raise OptionError(f'GMM has no leverage to define HC{cov.order}. Use cov="HC1".')
@@ -47,8 +47,8 @@ class GMM(InstrumentalMethod):
             whitener = _whitener(omega, cov.describe(design))
             # The weight is rescaled, so that rank is judged in the regressors' own units.
             weight = whitener / np.linalg.norm(whitener, -2)
-            gain = weight.T @ solve_projected(design, weight @ span.coordinates(z), Scales.of(z))
-            params = gain.T @ span.coordinates(y)
+            gain = weight.T @ solve_projected(design, weight @ instruments.projected[:, :-1])
+            params = gain.T @ instruments.projected[:, -1]
             fit = LinearFit(span, gain, params, y - z @ params)
             statistic = float(np.sum((whitener @ span.coordinates(fit.resid)) ** 2))
         p_value = float(special.chdtrc(df, statistic)) if df else float("nan")

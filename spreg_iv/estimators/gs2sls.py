@@ -13,19 +13,15 @@ from spreg_iv.covariance.choice import CLASSICAL, ROBUST
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError, check_choice
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
-from spreg_iv.estimators.error_moments import (
-    Moments,
-    kelejian_prucha_moments,
-    rho_bound,
-    warn_at_bound,
-)
+from spreg_iv.estimators.error_moments import Moments, rho_bound, warn_at_bound
 from spreg_iv.estimators.jin_lee.procedure import Procedure
-from spreg_iv.estimators.linear import LinearFit, fit_linear
+from spreg_iv.estimators.linear import solve_projected
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.select import Select, outside_theory
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.products import lag
 from spreg_iv.linalg.quartic import minimise_quartic
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import note
@@ -86,25 +82,25 @@ class GS2SLS(Method):
         model = _Model(design, instruments, kind)
         bound = rho_bound(model.moments.weights)
 
-        rho_initial = minimise_quartic(model.unweighted(model.fit(0.0).resid), bound)
-        second = model.fit(rho_initial)
-        u = design.y - design.regressors.values @ second.params
+        rho_initial = minimise_quartic(model.unweighted(model.resid(0.0)[1]), bound)
+        params, u = model.resid(rho_initial)
         if kind == "kp98":
-            rho, matrix = rho_initial, block_diag(np.mean(second.resid**2) * second.bread, 0)
+            gain, rho = model.step(rho_initial)[1], rho_initial
+            matrix = block_diag(np.mean(model.filtered(u, rho) ** 2) * gain.T @ gain, 0)
             matrix[-1] = matrix[:, -1] = np.nan
             note("The kp98 moments give no standard error for rho.")
         else:
-            polynomials = model.moments.polynomials(u)
-            psi = model.joint_variance(u, rho_initial, second)[design.k :, design.k :]
-            rho = minimise_quartic(_whitener(psi, design) @ polynomials, bound)
-            matrix = model.covariance(u, rho, polynomials)
+            variance = _Variance(model, u, rho_initial)
+            psi = variance.joint(rho_initial, with_delta=False)
+            rho = minimise_quartic(_whitener(psi, design) @ variance.polynomials, bound)
+            matrix = variance.covariance(rho)
         warn_at_bound(rho, bound)
 
         description = (ROBUST if kind == "het" else CLASSICAL).describe(design)
         sigma2 = float(np.sum(model.filtered(u, rho) ** 2)) / (design.n - design.k * settings.small)
         return Estimate(
             f"Generalised spatial 2SLS (GS2SLS), {kind} moments",
-            np.r_[second.params, rho],
+            np.r_[params, rho],
             Uncertainty.scaled(matrix, description, design, settings.small),
             u,
             extra_names=("rho",),
@@ -131,61 +127,92 @@ class GS2SLS(Method):
 
 
 class _Model:
-    """The arrays that the steps share."""
+    """The regression of y* on Z*, at any r."""
 
     def __init__(self, design: Design, instruments: InstrumentSet | None, kind: str) -> None:
         assert design.spec.errors is not None
-        self.design, self.instruments, self.kind = design, instruments, kind
-        self.moments: Moments = kelejian_prucha_moments(design.matrix(design.spec.errors), kind)
-        self._lagged = np.asfortranarray(self.moments.weights @ design.regressors.values)
+        self.design, self.instruments = design, instruments
+        self.moments = Moments(design.matrix(design.spec.errors), kind)
+        self.lagged = lag(self.moments.weights, design.regressors.values, design.y[:, None])
+        if instruments:
+            self.span, self._plain = instruments.span, instruments.projected
+            self._lagged = self.span.coordinates(self.lagged)
+        else:  # [Z, MZ] spans Z* for every r, so projecting on it gives OLS.
+            self.span = Span(design.regressors.values, self.lagged[:, :-1])
+            on_z, on_lags = np.hsplit(self.span.columns.coordinates, 2)
+            self._plain = np.c_[on_z, self.span.coordinates(design.y)]
+            self._lagged = np.c_[on_lags, self.span.coordinates(self.lagged[:, -1])]
 
     def filtered(self, v: Vector, r: float) -> Vector:
         return v - r * (self.moments.weights @ v)
 
-    def fit(self, r: float) -> LinearFit:
-        """2SLS of y* on Z* with the unfiltered instruments; OLS if nothing is endogenous."""
-        regressors = self.design.regressors.values - r * self._lagged
-        span = self.instruments.span if self.instruments else Span(regressors)
-        return fit_linear(self.design, span, self.filtered(self.design.y, r), regressors)
+    def step(self, r: float) -> tuple[Vector, Matrix]:
+        """δ by 2SLS with the unfiltered instruments, and the coordinates of Ẑ*(Ẑ*'Ẑ*)⁻¹."""
+        filtered = self._plain - r * self._lagged
+        gain = solve_projected(self.design, filtered[:, :-1])
+        return gain.T @ filtered[:, -1], gain
+
+    def resid(self, r: float) -> tuple[Vector, Vector]:
+        """That δ, and u = y − Zδ."""
+        params = self.step(r)[0]
+        return params, self.design.y - self.design.regressors.values @ params
 
     def unweighted(self, u: Vector) -> Matrix:
         """The quadratics whose sum of squares the first ρ minimises."""
         polynomials = self.moments.polynomials(u)
-        if self.kind != "kp98":
+        if self.moments.kind != "kp98":
             return polynomials
-        # These moments have the mean σ²(1, t, 0); minimising over σ² projects it out.
-        mean = np.array([form.trace() / len(u) for form in self.moments.forms])
+        # These moments have the mean σ²(t, 0, 1); minimising over σ² projects it out.
+        mean = np.array([self.moments.t, 0, 1])
         return polynomials - np.outer(mean, mean @ polynomials) / (mean @ mean)
 
-    def joint_variance(self, u: Vector, r: float, fit: LinearFit) -> Matrix:
-        """The variance of (δ, m) at r, for ``fit`` at the same r. Its last block is Ψ/n."""
-        n, k, forms = len(u), self.design.k, self.moments.forms
-        e = self.filtered(u, r)
+
+class _Variance:
+    """The sampling variation of δ and the moments, for the residuals u."""
+
+    def __init__(self, model: _Model, u: Vector, near: float) -> None:
+        self._model, self._near, self._robust = model, near, model.moments.kind == "het"
+        self.polynomials = model.moments.polynomials(u)
+        self._slope = model.moments.weights @ u
+        self._e = e = u - near * self._slope
+        # ε(r)² is a quadratic in r − near, with these coefficients.
+        terms = [e**2, -2 * e * self._slope, self._slope**2] if self._robust else [np.ones(len(u))]
+        self._traces = model.moments.traces(np.array(terms).T)
+
+    def joint(self, r: float, with_delta: bool) -> Matrix:
+        """The variance of (δ, m) at r, or of m alone. That of m is Ψ/n."""
+        model, moments = self._model, self._model.moments
+        e, gain, n = self._e - (r - self._near) * self._slope, model.step(r)[1], model.design.n
         # The moments inherit the error in δ through aⱼ, which vanishes if Z is exogenous.
-        a = np.zeros((n, len(forms)))
-        if self.instruments:
-            formed = np.column_stack([form @ e for form in forms])
-            slopes = self.design.regressors.values.T @ formed - r * (self._lagged.T @ formed)
-            a = -2 * fit.loadings @ slopes
-        linear = np.hstack([fit.loadings, a / n])
-        variances = e**2 if self.kind == "het" else np.full(n, np.mean(e**2))
-        joint = linear.T @ (linear * variances[:, None])
-        joint[k:, k:] += 2 * self.moments.traces(variances) / n**2
-        if self.kind == "hom":
-            diagonals = np.column_stack([form.diagonal() for form in forms]) / n
-            skew = np.zeros_like(joint)
-            skew[:, k:] = np.mean(e**3) * linear.T @ diagonals
-            joint += skew + skew.T
-            joint[k:, k:] += (np.mean(e**4) - 3 * variances[0] ** 2) * diagonals.T @ diagonals
+        a = np.zeros((len(gain), 2))
+        if model.instruments:
+            formed = moments.apply(e)
+            a = (
+                -2
+                * gain
+                @ (model.design.regressors.values.T @ formed - r * (model.lagged.T @ formed)[:-1])
+            )
+        linear = np.hstack([gain, a / n]) if with_delta else a / n
+        if self._robust:
+            joint = model.span.scaled_gram(linear, e)
+            joint[-2:, -2:] += (
+                2 * self._traces(np.vander([r - self._near], 3, increasing=True)[0]) / n**2
+            )
+            return joint
+        s2, d = np.mean(e**2), moments.diagonal / n
+        joint, skew = s2 * linear.T @ linear, np.mean(e**3) * linear.T @ model.span.coordinates(d)
+        joint[-2:, -2:] += 2 * self._traces(np.array([s2])) / n**2
+        joint[-2] += skew
+        joint[:, -2] += skew
+        joint[-2, -2] += (np.mean(e**4) - 3 * s2**2) * d @ d
         return joint
 
-    def covariance(self, u: Vector, rho: float, polynomials: Matrix) -> Matrix:
+    def covariance(self, rho: float) -> Matrix:
         """The covariance of (δ, ρ), from the error in ρ: (J'Ψ⁻¹J)⁻¹J'Ψ⁻¹m with J = −∂m/∂r."""
-        k = self.design.k
-        joint = self.joint_variance(u, rho, self.fit(rho))
-        whitener = _whitener(joint[k:, k:], self.design)
-        jacobian = -whitener @ (polynomials[:, 1] + 2 * rho * polynomials[:, 2])
-        transform = block_diag(np.eye(k), jacobian @ whitener / (jacobian @ jacobian))
+        design, joint = self._model.design, self.joint(rho, with_delta=True)
+        whitener = _whitener(joint[-2:, -2:], design)
+        jacobian = -whitener @ (self.polynomials[:, 1] + 2 * rho * self.polynomials[:, 2])
+        transform = block_diag(np.eye(design.k), jacobian @ whitener / (jacobian @ jacobian))
         return transform @ joint @ transform.T
 
 

@@ -10,7 +10,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, check_positive
 from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
 from spreg_iv.estimators.least_squares import InstrumentalMethod
-from spreg_iv.estimators.linear import fit_linear
+from spreg_iv.estimators.linear import two_stage
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.canonical import least_ratio
@@ -66,7 +66,9 @@ def _estimate(title: str, a: float, design: Design, settings: Settings) -> Estim
     bread = transform @ model.fit.bread
     if isinstance(settings.cov, Bekker):
         bread = model.bekker_bread(resid)
-    sandwich = Sandwich((bread + bread.T) / 2, model.fit.loadings @ transform.T, resid)
+    sandwich = Sandwich(
+        (bread + bread.T) / 2, model.fit.gain @ transform.T, resid, instruments.span
+    )
     return Estimate(
         title,
         params,
@@ -83,7 +85,7 @@ class _KClass:
 
     def __init__(self, design: Design, instruments: InstrumentSet) -> None:
         self._z, self._at = design.regressors.values, design.instrumented
-        self.fit = fit_linear(design, instruments.span, design.y, self._z)
+        self.fit = two_stage(design, instruments)
         explained, resid = instruments.split(np.column_stack([design.y, self._z[:, self._at]]))
         self.liml_kappa = 1 + least_ratio(explained, resid)
         self._v_y, self._v_v = resid[:, 1:].T @ resid[:, 0], resid[:, 1:].T @ resid[:, 1:]

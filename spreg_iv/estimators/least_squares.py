@@ -8,7 +8,7 @@ import numpy as np
 from spreg_iv.design.design import Design
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
 from spreg_iv.estimators.jin_lee.procedure import Procedure
-from spreg_iv.estimators.linear import LinearFit, fit_linear
+from spreg_iv.estimators.linear import LinearFit, fit_linear, two_stage
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
@@ -62,7 +62,7 @@ class TwoStage(InstrumentalMethod):
             instruments, search = Procedure(design, settings, corrected=False).choose()
         else:
             instruments, search = settings.instrument_set(design), None
-        fit = fit_linear(design, instruments.span, design.y, design.regressors.values)
+        fit = two_stage(design, instruments)
         estimate = _estimate("Two-stage least squares (2SLS)", fit, design, settings, instruments)
         return replace(estimate, search=search)
 

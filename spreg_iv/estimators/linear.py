@@ -9,7 +9,8 @@ from scipy.linalg import solve_triangular
 from spreg_iv.covariance.base import Sandwich
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, listing
-from spreg_iv.linalg.arrays import Matrix, Vector, centred_lengths, lengths
+from spreg_iv.instruments.sets import InstrumentSet
+from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.rank import echelon
 from spreg_iv.linalg.span import Span
 
@@ -35,29 +36,24 @@ class LinearFit:
 
     @property
     def sandwich(self) -> Sandwich:
-        return Sandwich(self.bread, self.loadings, self.resid)
-
-
-@dataclass(frozen=True, eq=False)
-class Scales:
-    """The lengths of the regressors about their means and about zero, for judging rank."""
-
-    spread: Vector
-    size: Vector
-
-    @classmethod
-    def of(cls, regressors: Matrix) -> "Scales":
-        return cls(centred_lengths(regressors), lengths(regressors))
+        return Sandwich(self.bread, self.gain, self.resid, self.span)
 
 
 def fit_linear(design: Design, span: Span, y: Vector, regressors: Matrix) -> LinearFit:
     """2SLS of y on the design's regressors, or a filtered version of them. OLS if they span P."""
-    gain = solve_projected(design, span.coordinates(regressors), Scales.of(regressors))
+    gain = solve_projected(design, span.coordinates(regressors))
     params = gain.T @ span.coordinates(y)
     return LinearFit(span, gain, params, y - regressors @ params)
 
 
-def solve_projected(design: Design, projected: Matrix, scales: Scales) -> Matrix:
+def two_stage(design: Design, instruments: InstrumentSet) -> LinearFit:
+    """2SLS on the design as it stands."""
+    gain = solve_projected(design, instruments.projected[:, :-1])
+    params = gain.T @ instruments.projected[:, -1]
+    return LinearFit(instruments.span, gain, params, design.y - design.regressors.values @ params)
+
+
+def solve_projected(design: Design, projected: Matrix) -> Matrix:
     """D(D'D)⁻¹ for the regressors' coordinates D, by QR.
 
     Raises
@@ -67,7 +63,7 @@ def solve_projected(design: Design, projected: Matrix, scales: Scales) -> Matrix
     """
     # Exogenous columns go first, so that a fault is laid on an endogenous one.
     order = np.argsort([role.needs_instrument for role in design.roles], kind="stable")
-    columns = echelon(projected[:, order], scales.spread[order], scales.size[order])
+    columns = echelon(projected[:, order], design.reduced.spread[order], design.reduced.size[order])
     if columns.rank < design.k:
         fault = columns.dropped[0]
         others = design.names(order[columns.parents(fault)])

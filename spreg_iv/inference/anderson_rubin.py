@@ -13,7 +13,7 @@ from spreg_iv.covariance.base import Covariance, Sandwich
 from spreg_iv.covariance.choice import CLASSICAL
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError
-from spreg_iv.estimators.error_moments import kelejian_prucha_moments, rho_bound
+from spreg_iv.estimators.error_moments import Moments, rho_bound
 from spreg_iv.inference.rows import whitener
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.span import Span
@@ -104,10 +104,10 @@ class FilteredStatistic(Statistic):
         m, v, q = design.matrix(design.spec.errors), columns.outcomes, columns.excluded
         self._robust, self._bound = cov != CLASSICAL, rho_bound(m)
         self._k = columns.controls.shape[1]
-        moments, mv = kelejian_prucha_moments(m, "het" if self._robust else "hom"), m @ v
-        self._forms = np.array(
-            [[v.T @ (a @ v), -2 * v.T @ (a @ mv), mv.T @ (a @ mv)] for a in moments.forms]
-        )
+        moments, mv = Moments(m, "het" if self._robust else "hom"), m @ v
+        products, p = moments.products(np.hstack([v, mv]), np.hstack([mv, m @ mv])), v.shape[1]
+        parts = [products[:, :p, :p], -2 * products[:, :p, p:], products[:, p:, p:]]
+        self._forms = np.stack(parts, axis=1)
         both = np.hstack([columns.controls, v, m @ columns.controls, mv])
         self._pairs = [np.hsplit(_triangle(part), 2) for part in (both, _net(q, both))]
         self._cells = both.shape[1] ** 2

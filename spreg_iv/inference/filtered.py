@@ -85,7 +85,8 @@ class FilteredModel:
                 "After filtering by rho, an instrument repeats the exogenous regressors. Fit "
                 "again with fewer instruments."
             )
-        return InstrumentSet(span, plain.names, plain.n_exogenous)
+        filtered = self.filtered(np.c_[self.design.regressors.values, self.design.y])
+        return InstrumentSet(span, plain.names, plain.n_exogenous, span.coordinates(filtered))
 
     @cached_property
     def basis(self) -> Matrix:

@@ -63,24 +63,26 @@ class Lags(InstrumentRule):
         return instrument_set(design, further)
 
     def _lags(self, design: Design, weights: dict[str, Sparse]) -> Iterator[Block]:
-        own = design.exogenous
-        own = own.take([j for j, label in enumerate(own.labels) if label.term != INTERCEPT])
-        base = Block.join(own, design.excluded) if self.excluded else own
+        labels = design.regressors.labels
+        own = [j for j in design.uninstrumented if labels[j].term != INTERCEPT]
+        base = [*design.regressors.pieces(own), *[design.excluded] * self.excluded]
+        width = sum(block.width for block in base)
         products = sum(len(weights) ** p for p in range(min(self.order, MAX_ORDER) + 1))
         errors = design.spec.errors
         if errors and any(design.matrix(errors) is matrix for matrix in weights.values()):
             errors = None
         products *= 2 if errors else 1
-        if not (self.dummies or (self.dummies is None and base.width * products < design.n)):
-            base = _without_dummies(base)
-        check_size(design, self.order, base.width * products)
-        blocks, level = [base], [base]
+        if not (self.dummies or (self.dummies is None and width * products < design.n)):
+            base = [_without_dummies(Block.join(*base))]
+        check_size(design, self.order, sum(block.width for block in base) * products)
+        groups, level = [base], [base]
         for _ in range(self.order):
-            level = [block.lagged_by(*item) for block in level for item in weights.items()]
-            blocks += level
+            level = [[x.lagged_by(*item, *more)] for x, *more in level for item in weights.items()]
+            groups += level
         if errors:
-            blocks += [block.lagged_by(errors, design.matrix(errors)) for block in blocks]
-        return _unseen(blocks[1:], {*design.exogenous.names, *design.excluded.names})
+            groups += [[x.lagged_by(errors, design.matrix(errors), *more)] for x, *more in groups]
+        seen = {*design.names(design.uninstrumented), *design.excluded.names}
+        return _unseen([group[0] for group in groups[1:]], seen)
 
 
 def check_size(design: Design, order: int, columns: int) -> None:
@@ -127,5 +129,5 @@ def _bracketed_width(design: Design) -> int:
 def _unseen(blocks: Sequence[Block], seen: set[str]) -> Iterator[Block]:
     """Drop columns known by name to be repeats, as the lag of x is when ``W*x`` is a regressor."""
     for block in blocks:
-        yield block.take([j for j, name in enumerate(block.names) if name not in seen])
+        yield from block.pieces([j for j, name in enumerate(block.names) if name not in seen])
         seen.update(block.names)

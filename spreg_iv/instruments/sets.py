@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import IdentificationError, counted, listing
 from spreg_iv.formula.spec import ModelSpec
-from spreg_iv.linalg.arrays import Matrix, centred_lengths, lengths
+from spreg_iv.linalg.arrays import Matrix, lengths
 from spreg_iv.linalg.canonical import least_ratio
 from spreg_iv.linalg.rank import ROUNDING, TOLERANCE
 from spreg_iv.linalg.span import Span
@@ -22,11 +24,13 @@ class InstrumentSet:
 
     X comes first, so the first ``n_exogenous`` coordinates of ``span`` belong to it and the
     others to the excluded instruments net of X. ``facts`` are lines for the summary.
+    ``projected`` holds the coordinates of the design's [Z, y].
     """
 
     span: Span
     names: tuple[str, ...]
     n_exogenous: int
+    projected: Matrix
     facts: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -53,7 +57,7 @@ class InstrumentRule(ABC):
 
 def instrument_set(design: Design, further: Sequence[Block]) -> InstrumentSet:
     """Join X and ``further`` columns, dropping dependent ones, and check the result."""
-    blocks = [design.exogenous, *further]
+    blocks = [*design.regressors.pieces(design.uninstrumented), *further]
     span = Span(*(block.values for block in blocks))
     return checked_set(design, span, [name for block in blocks for name in block.names])
 
@@ -67,7 +71,9 @@ def checked_set(design: Design, span: Span, names: Sequence[str]) -> InstrumentS
         If there are too few instruments, or so many that the first stage fits exactly.
     """
     kept = tuple(names[j] for j in span.columns.kept)
-    instruments = InstrumentSet(span, kept, design.k - len(design.instrumented))
+    instruments = InstrumentSet(
+        span, kept, design.k - len(design.instrumented), project_design(design, span)
+    )
     written = set(design.excluded.names) - set(kept)
     redundant = [names[j] for j in span.columns.dropped if names[j] in written]
     check_order_condition(design, instruments.excluded_names, redundant)
@@ -77,6 +83,16 @@ def checked_set(design: Design, span: Span, names: Sequence[str]) -> InstrumentS
     if len(design.instrumented):
         _check_strength(design, instruments)
     return instruments
+
+
+def project_design(design: Design, span: Span) -> Matrix:
+    """U'[Z, y]. The span starts with X, so only the other columns take a pass over the rows."""
+    own, at = design.uninstrumented, design.instrumented
+    projected = np.empty((span.rank, design.k + 1))
+    projected[:, own] = span.columns.coordinates[:, : len(own)]
+    others = np.array([*(design.regressors.values[:, j] for j in at), design.y]).T
+    projected[:, [*at, -1]] = span.coordinates(others)
+    return projected
 
 
 def check_order_condition(
@@ -109,9 +125,20 @@ def check_not_saturated(design: Design, span: Span) -> None:
 
 
 def _check_strength(design: Design, instruments: InstrumentSet) -> None:
-    values = design.regressors.values[:, design.instrumented]
-    explained, resid = instruments.split(values)
-    floor = TOLERANCE * centred_lengths(values) + ROUNDING * lengths(values)
+    at, own, reduced = design.instrumented, instruments.n_exogenous, design.reduced
+    explained = instruments.projected[own:, at]
+    # The residuals' squares follow by subtraction, unless that would cancel too many digits.
+    order = np.r_[design.uninstrumented, at]
+    net = np.asarray(np.linalg.qr(reduced.columns.coordinates[:, order], mode="r"))[own:, own:]
+    scale = reduced.spread[at] + ROUNDING * reduced.size[at]
+    values, vectors = np.linalg.eigh(
+        (net.T @ net - explained.T @ explained) / np.outer(scale, scale)
+    )
+    if values[0] > 1e-5:
+        resid = (vectors * np.sqrt(values)).T * scale
+    else:
+        resid = instruments.split(design.regressors.values[:, at])[1]
+    floor = TOLERANCE * scale + ROUNDING * reduced.size[at]
     if (exact := lengths(resid) <= floor).any():
         warn(
             f"The instruments reproduce {listing(design.names(design.instrumented[exact]))} "

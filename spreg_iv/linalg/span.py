@@ -5,8 +5,11 @@ import copy
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from spreg_iv.linalg.arrays import Matrix, Positions, Vector
+from spreg_iv.linalg.arrays import Mask, Matrix, Positions, Vector
 from spreg_iv.linalg.rank import ROUNDING, echelon
+from spreg_iv.linalg.tall import Tall
+
+_WORTH_NOT_COPYING = 5000
 
 _SAFE_RCOND = 1e-6
 """Cross-products are used only while their condition number costs under six of 16 digits."""
@@ -16,8 +19,8 @@ class Span:
     """An orthonormal basis U for the columns H of one or more blocks, so that P = UU'.
 
     U is held as a tall matrix times a small one. Well-conditioned columns are factored from
-    their centred cross-products; any others by Householder QR. Dependent columns are passed
-    over, and the first j columns of U span the first j that are kept.
+    their cross-products, centred if need be; any others by Householder QR. Dependent columns
+    are passed over, and the first j columns of U span the first j that are kept.
 
     Attributes
     ----------
@@ -27,22 +30,47 @@ class Span:
         Each column's length about its mean and about zero.
     """
 
+    spread: Vector
+    size: Vector
+
     def __init__(self, *blocks: Matrix) -> None:
+        if len(blocks[0]) < _WORTH_NOT_COPYING or not self._factor_in_place(blocks):
+            self._factor_centred(blocks)
+
+    def _factor_in_place(self, blocks: tuple[Matrix, ...]) -> bool:
+        """The quick route, with no copy. It fails unless the means are small or the columns 1."""
+        tall = Tall([np.ones((len(blocks[0]), 1)), *blocks])
+        gram = tall.gram()
+        means, squares = gram[0, 1:] / tall.n, np.diag(gram)[1:]
+        spread = np.sqrt(np.maximum(squares - tall.n * means**2, 0))
+        varies = spread > 0.03 * np.sqrt(squares)
+        columns = [column for block in blocks for column in block.T]
+        if not all((columns[j] == 1).all() for j in np.flatnonzero(~varies)):
+            return False
+        if (factors := _cholesky(gram, np.r_[True, varies])) is None:
+            return False
+        self.spread, self.size = spread * varies, np.sqrt(squares)
+        self._finish(tall, *factors, varies, means * ~varies)
+        return True
+
+    def _factor_centred(self, blocks: tuple[Matrix, ...]) -> None:
         tall, means = _centre(blocks)
         gram = tall.T @ tall
-        self.spread: Vector = np.sqrt(np.diag(gram)[1:])
-        self.size: Vector = np.hypot(self.spread, np.sqrt(len(tall)) * means)
-        varies = np.r_[True, self.spread > ROUNDING * self.size]
-        factors = _cholesky(gram, varies)
-        if factors is None:
+        self.spread = np.sqrt(np.diag(gram)[1:])
+        self.size = np.hypot(self.spread, np.sqrt(len(tall)) * means)
+        varies = self.spread > ROUNDING * self.size
+        if (factors := _cholesky(gram, np.r_[True, varies])) is None:
             tall, triangle = qr(tall, mode="economic", overwrite_a=True, check_finite=False)
-            inverse = np.eye(len(triangle))
-        else:
-            triangle, inverse = factors
-        uncentred = triangle[:, 1:] * varies[1:] + np.outer(triangle[:, 0], means)
-        self.columns = echelon(uncentred, self.spread, self.size)
-        self._tall: Matrix = tall
-        self._small: Matrix = inverse @ self.columns.basis
+            factors = triangle, np.eye(len(triangle))
+        self._finish(Tall([tall]), *factors, varies, means)
+
+    def _finish(
+        self, tall: Tall, triangle: Matrix, inverse: Matrix, varies: Mask, removed: Vector
+    ) -> None:
+        """``tall`` starts with a column of ones, of which ``removed`` must be added back."""
+        whole = triangle[:, 1:] * varies + np.outer(triangle[:, 0], removed)
+        self.columns = echelon(whole, self.spread, self.size)
+        self._tall, self._small = tall, inverse @ self.columns.basis
 
     @property
     def rank(self) -> int:
@@ -61,15 +89,19 @@ class Span:
 
     def basis(self) -> Matrix:
         """U itself."""
-        return self._tall @ self._small
+        return self._tall.times(self._small)
 
     def coordinates(self, columns: Matrix) -> Matrix:
         """U'A, for a vector or matrix A."""
-        return self._small.T @ (self._tall.T @ columns)
+        return self._small.T @ self._tall.transposed_times(columns)
 
     def expand(self, coordinates: Matrix) -> Matrix:
         """UC, for a vector or matrix C."""
-        return self._tall @ (self._small @ coordinates)
+        return self._tall.times(self._small @ coordinates)
+
+    def scaled_gram(self, coordinates: Matrix, scale: Vector) -> Matrix:
+        """C'U' diag(scale²) UC."""
+        return self._tall.scaled_gram(self._small @ coordinates, scale)
 
     def project(self, columns: Matrix) -> Matrix:
         """PA: the fitted values from regressing A on the span."""
@@ -89,7 +121,7 @@ def _centre(blocks: tuple[Matrix, ...]) -> tuple[Matrix, Vector]:
     return tall, means
 
 
-def _cholesky(gram: Matrix, varies: np.ndarray) -> tuple[Matrix, Matrix] | None:
+def _cholesky(gram: Matrix, varies: Mask) -> tuple[Matrix, Matrix] | None:
     """The triangular factor and its inverse, padded for constant columns; None if unsafe."""
     part = gram[np.ix_(varies, varies)]
     scale = np.sqrt(np.diag(part))

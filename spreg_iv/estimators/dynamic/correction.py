@@ -107,7 +107,7 @@ class Correction(Method):
         resid = design.y - design.regressors.values @ params
         base = "2SLS" if equation.instruments else "OLS"
         df = cov.degrees_of_freedom(design) if settings.small else None
-        matrix = cov(Sandwich(fit.bread, fit.loadings, resid), design, settings.small)
+        matrix = cov(Sandwich(fit.bread, fit.gain, resid, fit.span), design, settings.small)
         description = f"asymptotic, as for {base} at the corrected estimate, {cov.describe(design)}"
         uncorrected, removed = (
             dict(zip(names, x.tolist(), strict=True)) for x in (fit.params, amount)

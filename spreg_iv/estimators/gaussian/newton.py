@@ -13,7 +13,7 @@ from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.gaussian.information import likelihood_covariance, uncertainty
 from spreg_iv.estimators.gaussian.model import GaussianModel
 from spreg_iv.estimators.likelihood import LikelihoodDetails, concentrated, likelihood_details
-from spreg_iv.estimators.linear import fit_linear
+from spreg_iv.estimators.linear import fit_linear, two_stage
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.linalg import probes
@@ -140,7 +140,7 @@ class Newton(Method):
             instruments = (settings.instruments or Lags(1)).build(design, settings.seed)
         for remark in remarks if self.steps else ():  # A converged estimate forgets a weak start.
             note(remark)
-        return fit_linear(design, instruments.span, design.y, z).params, instruments.names
+        return two_stage(design, instruments).params, instruments.names
 
 
 class _Walk:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spreg_iv.design.design import Design
-from spreg_iv.estimators.error_moments import Moments, rho_bound, warn_at_bound
+from spreg_iv.estimators.error_moments import in_powers, rho_bound, warn_at_bound
 from spreg_iv.estimators.jin_lee.operators import Operators
 from spreg_iv.estimators.linear import LinearFit, fit_linear
 from spreg_iv.formula.spec import Role
@@ -64,11 +64,12 @@ def preliminary(design: Design, ladder: Ladder) -> Preliminary:
     if f0.rank < design.k:
         check_order_condition(design, ladder.excluded_names(ORDER, count, with_m=False))
     first = fit_linear(design, f0, y, z)
-    rho, forms, ry, rz = 0.0, (), y, z
+    rho, ry, rz = 0.0, y, z
+    forms: tuple[Sparse, ...] = ()
     if design.spec.errors:
         m = design.matrix(design.spec.errors)
-        moments, bound = _moments(m), rho_bound(m)
-        rho, forms = minimise_quartic(moments.polynomials(first.resid), bound), tuple(moments.forms)
+        forms, bound, pair = _forms(m), rho_bound(m), np.c_[first.resid, m @ first.resid]
+        rho = minimise_quartic(in_powers(np.array([pair.T @ (d @ pair) for d in forms])), bound)
         warn_at_bound(rho, bound)
         ry, rz = y - rho * (m @ y), z - rho * (m @ z)
     fit = fit_linear(design, q0, ry, rz)
@@ -121,8 +122,8 @@ def _mean_products(z: Matrix, fit: LinearFit) -> Vector:
     return fit.resid @ (z - means) / len(z) + (0 if is_rounding else level * means)
 
 
-def _moments(m: Sparse) -> Moments:
+def _forms(m: Sparse) -> tuple[Sparse, ...]:
     """D₁ = M and D₂ = M² − I tr(M²)/n."""
     square = m @ m
     centred = square - square.trace() / m.shape[0] * sparse.eye_array(m.shape[0], format="csr")
-    return Moments(m, [sparse.csr_array((d + d.T) / 2) for d in (m, centred)])
+    return tuple(sparse.csr_array((d + d.T) / 2) for d in (m, centred))

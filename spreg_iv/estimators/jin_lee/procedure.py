@@ -15,7 +15,7 @@ from spreg_iv.estimators.jin_lee.criteria import Criterion
 from spreg_iv.estimators.jin_lee.operators import Operators
 from spreg_iv.estimators.jin_lee.preliminary import ORDER, operators, preliminary
 from spreg_iv.estimators.jin_lee.traces import PointTraces, ProjectedTraces, free_traces
-from spreg_iv.estimators.linear import Scales, fit_linear, solve_projected
+from spreg_iv.estimators.linear import fit_linear, solve_projected
 from spreg_iv.instruments.ladder import Ladder
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.select import Search, Select
@@ -68,7 +68,6 @@ class Procedure:
         else:
             self.ladder = Ladder(design, max(ORDER, self.rule.order), self.rule.excluded)
         self.start = preliminary(design, self.ladder)
-        self._scales = Scales.of(self.start.regressors)
 
     @cached_property
     def operators(self) -> Operators:
@@ -178,7 +177,7 @@ class Procedure:
             for count, point in zip(progress(usable, "Selecting instruments"), traces, strict=True):
                 rank = ranks[count]
                 try:
-                    gain = solve_projected(design, on_z[:rank], self._scales)
+                    gain = solve_projected(design, on_z[:rank])
                 except IdentificationError:
                     continue
                 value = criterion.value(point, h, beyond + np.sum(on_target[rank:] ** 2))

@@ -11,7 +11,7 @@ from spreg_iv.covariance.independent import Classical, Robust
 from spreg_iv.design.design import Design
 from spreg_iv.errors import OptionError, listing
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
-from spreg_iv.estimators.linear import Scales, solve_projected
+from spreg_iv.estimators.linear import solve_projected
 from spreg_iv.estimators.mess.details import MESSFit, N2SLSDetails
 from spreg_iv.estimators.mess.instruments import mess_instruments
 from spreg_iv.estimators.mess.irregular import LimitLaw, distance_test, gradient_tests
@@ -57,7 +57,7 @@ class Procedure:
         span = self.instruments.span
         unweighted = Moments.of(design, domain, span)
         # Called for its check that the instruments tell the regressors apart.
-        solve_projected(design, unweighted.regressors, Scales.of(design.regressors.values))
+        solve_projected(design, unweighted.regressors)
         self.first = unweighted.minimise()
         self._variances = residuals(design, domain, self.first.params) ** 2
         if isinstance(self.cov, Classical):
