@@ -209,6 +209,20 @@ def test_a_clean_file_is_read_as_pandas_reads_it(read, plain):
     pd.testing.assert_frame_equal(read(text), pd.read_csv(io.StringIO(text)))
 
 
+def test_years_under_a_row_of_groups_are_names(read):
+    with pytest.warns(siv.SpregIVWarning, match="skip_rows=1"):
+        frame = read("Place,,Old,New\nname,k,1990,2000\na,u,1.5,2\nb,v,3,4\nc,w,5,5\n")
+    assert frame["1990"].tolist() == [1.5, 3, 5]
+
+
+def test_an_empty_row_leaves_whole_numbers_whole(read):
+    assert read("k,x\n1,a\n,\n2,b\n").k.dtype == "int64"
+
+
+def test_a_censored_first_row_is_data(read):
+    assert len(read("g,x,y\nA,<5,<1\nB,6,7\nC,8,9\nD,1,2\n")) == 4
+
+
 def test_spaces_and_row_names(read):
     assert read("  a   b\n  1  2.5 \n 30  4\n", "d.txt").to_dict("list") == {
         "a": [1, 30],

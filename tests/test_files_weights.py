@@ -44,6 +44,7 @@ def outcome(path, content):
         ("w.gal", GAL.replace("map id", '"my map" id').rstrip().encode("utf-8-sig")),
         ("w.gal", GAL.replace("map id", "NA NA").replace("a", '"a"').encode()),
         ("w.gwt", b"0 4 unknown unknown\n" + PAIRS.replace(".", ",").encode()),
+        ("w.gwt", b"1 4 map id\n" + PAIRS.encode()),
         ("w.csv", b"# Links, 2020\n" + PAIRS.replace(" ", ";").replace(".", ",").encode()),
         ("w.csv", b'"","from","to"\n"1",a,b\n"2",b,a\n"3",b,c\n"4",c,b\n"5",c,d\n"6",d,c\n'),
         ("w.csv", b"weight,to,from\n1,b,a\n1,a,b\n1,c,b\n1,b,c\n1,d,c\n1,c,d\n"),

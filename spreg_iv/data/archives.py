@@ -23,12 +23,13 @@ SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _CHUNK = 1 << 20
 
 
-def check_size(file: Path, name: str, unpacked: int) -> None:
-    limit = min(MAX_BYTES, max(FREE_BYTES, MAX_RATIO * file.stat().st_size))
+def check_size(name: str, packed: int, unpacked: int) -> None:
+    limit = min(MAX_BYTES, max(FREE_BYTES, MAX_RATIO * packed))
     if unpacked > limit:
         raise DataError(
-            f"{name} unpacks to more than {limit / 1e6:,.0f} MB, the limit for a file of its "
-            "size. If you trust it, unpack it yourself, or read it with pandas and pass the frame."
+            f"{name} unpacks to more than {limit / 1e6:,.0f} MB, the limit for a file packed so "
+            "tightly. If you trust it, unpack it yourself, or read it with pandas and pass the "
+            "frame."
         )
 
 
@@ -43,10 +44,11 @@ def check_zip(file: Path, name: str) -> None:
 def unpack_stream(file: Path, folder: Path) -> Path:
     """Unpack ``table.csv.gz`` piece by piece, since such formats do not declare their size."""
     target, size = folder / file.stem, 0
-    with STREAMS[file.suffix.lower()](file) as source, target.open("wb") as sink:
+    unpack = STREAMS[file.suffix.lower()]
+    with file.open("rb") as packed, unpack(packed) as source, target.open("wb") as sink:
         while chunk := source.read(_CHUNK):
             size += len(chunk)
-            check_size(file, file.name, size)
+            check_size(file.name, packed.tell(), size)  # The ratio so far stops it early.
             sink.write(chunk)
     return target
 
@@ -94,7 +96,7 @@ def _data_files(paths: Collection[PurePosixPath], suffixes: Collection[str]) -> 
 
 
 def _check_members(file: Path, name: str, members: list[zipfile.ZipInfo]) -> None:
-    check_size(file, name, sum(member.file_size for member in members))
+    check_size(name, file.stat().st_size, sum(member.file_size for member in members))
     # zipfile inflates the other methods without a bound, whatever size the archive declares.
     plain = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
     if any(member.compress_type not in plain or member.flag_bits & 1 for member in members):

@@ -54,7 +54,7 @@ def read_parquet(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     with file.open("rb") as source:
         about = parquet.read_metadata(source)
         groups = (about.row_group(k) for k in range(about.num_row_groups))
-        check_size(file, name, sum(group.total_byte_size for group in groups))
+        check_size(name, file.stat().st_size, sum(group.total_byte_size for group in groups))
         # Runs of equal values take next to no room, even before compression.
         if 8 * about.num_rows * about.num_columns > MAX_BYTES:
             raise DataError(

@@ -103,7 +103,8 @@ class Interpreter:
         elif not self.hints.na_values and _is_plain_text(values, self.is_trim):
             return values.array
         else:
-            codes, distinct = pd.factorize(values.to_numpy(object))
+            codes, found = pd.factorize(values)
+            distinct = found.to_numpy(object)
         cells = [tidy_text(cell) if isinstance(cell, str) else cell for cell in distinct]
         cells = ["" if cell in self.hints.na_values else cell for cell in cells]
         filled = np.array(

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.data import numerals
-from spreg_iv.data.cells import Interpreter, cells_of, is_cells
+from spreg_iv.data.cells import Interpreter, cells_of, is_cells, is_text
 from spreg_iv.data.dates import looks_like_date
 from spreg_iv.data.decoding import to_utf8
 from spreg_iv.data.hints import Hints
@@ -54,9 +54,10 @@ def read_delimited(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     body = _Body(raw, sep, layout, first)
     names = body.fit_names(names)
     frame, labels = name_columns(body.read(len(names.cells)), names)
-    trim = raw.isascii() and not any(
-        raw.find(mark, body.start) >= 0 for mark in set(b' \t"') - {ord(sep)}
-    )
+    # Only a column of ever new texts gains from this search.
+    marks = set(b' \t"') - {ord(sep)}
+    trim = any(is_text(frame[j]) for j in frame) and raw.isascii()
+    trim = trim and not any(raw.find(mark, body.start) >= 0 for mark in marks)
     frame = Interpreter(name, hints, frame, sep == ",", body.marks, trim).typed(labels)
     check_totals(frame, name, hints)
     return frame
@@ -103,8 +104,9 @@ class _Body:
         self.worded |= {j for j, cells in enumerate(self.sample) if looks_like_date(cells[0])}
         # Categories spare pandas one string for each row, and us a search for distinct values.
         self.repeating = {j for j, cells in enumerate(self.sample) if _repeats(cells)}
+        self.quoted = b'"' in self.text
         # Skipping spaces is slow, and matters only before a quotation mark.
-        self.spaced = sep == " " or (b'"' in self.text and b' "' in self.text)
+        self.spaced = sep == " " or (self.quoted and b' "' in self.text)
         self.precision: str | None = None
         self.marks = frozenset(numerals.marks_shown(self.sample))
 
@@ -172,16 +174,15 @@ class _Body:
         objects = (j for j in frame if frame[j].dtype == object)
         again = {j for j in objects if pd.api.types.infer_dtype(frame[j]) != "string"}
         # Whole numbers with a gap become floats, which cannot hold a long id.
-        again |= {j for j in floats if frame[j].hasnans and frame[j].abs().max() >= 2**53}
+        whole = {j for j in floats if "." not in "".join(self.sample[j]) and frame[j].hasnans}
+        again |= {j for j in whole if frame[j].abs().max() >= 2**53}
         texts = (cells_of(frame[j]) for j in frame if is_cells(frame[j]))
         if floats and self.hints.decimal != ".":
-            possible = b'"' in self.text if self.sep == "," else b"," in self.text
+            possible = self.quoted if self.sep == "," else b"," in self.text
             commas = self.hints.decimal == "," or (possible and "," in numerals.marks_shown(texts))
             if commas or (self.sep != "," and "." not in self.marks):
                 again |= floats
-        numbers = {j for j in frame if frame[j].dtype.kind in "iu"}
-        numbers |= {j for j in floats if frame[j].hasnans and "." not in "".join(self.sample[j])}
-        if numbers:
+        if numbers := whole | {j for j in frame if frame[j].dtype.kind in "iu"}:
             again |= numbers & zero_led_columns(self.text, self.sep, self.start, len(self.sample))
         return again
 
@@ -206,7 +207,7 @@ class _Body:
 
     def _check_quotes(self, frame: pd.DataFrame) -> None:
         """Two stray quotation marks turn the rows between them into one value."""
-        if b'"' not in self.text or self.text.count(b"\n", self.start) <= len(frame):
+        if not self.quoted or self.text.count(b"\n", self.start) <= len(frame):
             return
         least = max(1, len(self.sample) - 1)
         for row in self._rows():
@@ -224,19 +225,23 @@ class _Body:
         empty = frame.index
         for j in sorted(frame, key=lambda j: is_cells(frame[j])):
             empty = empty[blank(frame[j].loc[empty]).to_numpy(bool)]
-        if len(empty):
-            # A row of NA is an observation, and only the text tells it from an empty one.
-            cells = self._parse(frame.columns).loc[empty]
-            empty = empty[np.all([blank(cells[j]) for j in cells], axis=0)]
         if len(empty) == 0:
             return frame
-        note(f"{self.name}: skipped {counted(len(empty), 'empty row')} within the data.")
+        # A row of NA is an observation, and only the text tells it from an empty one.
+        cells = self._parse(frame.columns)
+        empty = empty[np.all([blank(cells[j].loc[empty]) for j in cells], axis=0)]
+        if len(empty):
+            note(f"{self.name}: skipped {counted(len(empty), 'empty row')} within the data.")
+        for j in frame:  # The gaps made floats of whole numbers.
+            if (
+                frame[j].dtype.kind == "f"
+                and (frame[j].dropna().round() == frame[j].dropna()).all()
+            ):
+                frame[j] = cells[j]
         return frame.drop(index=empty).reset_index(drop=True)
 
 
 def _repeats(cells: list[str]) -> bool:
-    if looks_like_date(cells[0]) and ":" not in cells[0]:
-        return True  # There are only so many days.
     return 2 * len(set(cells)) < len(cells)
 
 

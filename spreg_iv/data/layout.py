@@ -116,8 +116,20 @@ class Layout:
         # A first row with several blank names looks like a title, until data follows it at once.
         if at == data == 1 and named[0] > 1 and self._odd_numbers(self.head[1]):
             at = 0
+        if data is not None and data > at and self._names_years(data):
+            at = data
         self._check_names(at)
         return at
+
+    def _names_years(self, at: int) -> bool:
+        """Whether a row that looks like data is a run of years over values that are not years."""
+        row, later = self.head[at], self.head[at + 1 :]
+        years = [j for j in self.numeric if _YEAR.fullmatch(row.cell(j))]
+        ordered = [row.cell(j) for j in years] == sorted({row.cell(j) for j in years})
+        if len(years) < 2 or not ordered or not later or self._odd_numbers(row):
+            return False
+        recurs = any(_YEAR.fullmatch(other.cell(years[0])) for other in later)
+        return not recurs and not all(self.head[at - 1].cell(j) for j in self.used[1:])
 
     def _odd_numbers(self, row: Row) -> list[str]:
         """The numbers that are unlikely names. Years are likely ones."""
@@ -135,7 +147,8 @@ class Layout:
             )
 
     def _is_units(self, row: Row, later: list[Row]) -> bool:
-        if not self.numeric or self._values(row):
+        censored = any(cell[:1] in "<>≤≥" and is_number(cell[1:]) for cell in row.cells)
+        if not self.numeric or self._values(row) or censored:
             return False
         rest_blank = not any(cell for j, cell in enumerate(row.cells) if j not in self.numeric)
         if rest_blank and set(row.cells) == {"", "-"}:
@@ -182,8 +195,9 @@ def blank(values: pd.Series) -> pd.Series:
 def check_totals(frame: pd.DataFrame, name: str, hints: Hints) -> None:
     """Look for a row of sums with a label that no list foresees, such as a country's name."""
     columns = [(label, v.to_numpy()) for label, v in frame.items() if v.dtype in ("f8", "i8")]
-    first = [label for label, values in columns if _is_sum(values[0], values[1:])]
-    last = [label for label, values in columns if _is_sum(values[-1], values[:-1])]
+    sums = [(label, values, _total(values)) for label, values in columns]
+    first = [label for label, v, total in sums if _is_sum(v[0], v[1:], total - v[0])]
+    last = [label for label, v, total in sums if _is_sum(v[-1], v[:-1], total - v[-1])]
     if hints.skip_footer is not None:
         last = []
     if len(last) > 1:
@@ -199,12 +213,16 @@ def check_totals(frame: pd.DataFrame, name: str, hints: Hints) -> None:
             )
 
 
-def _is_sum(value: float, others: np.ndarray) -> bool:
+def _total(values: np.ndarray) -> float:
     with np.errstate(all="ignore"):
-        total = others.sum(dtype=float)
-        total = np.nansum(others) if np.isnan(total) else total
-        if not abs(total - value) < 1e-4 * abs(value):
-            return False
+        total = values.sum(dtype=float)
+        total = np.nansum(values) if np.isnan(total) else total
+    return float(total) if np.isfinite(total) else np.nan
+
+
+def _is_sum(value: float, others: np.ndarray, total: float) -> bool:
+    if not abs(total - float(value)) < 1e-4 * abs(float(value)):
+        return False
     # Among a few small counts, or values of both signs, chance gives such a match too often.
     if (others < 0).any():
         return bool(abs(total - value) < 1e-9 * abs(value) and value % 1 != 0)

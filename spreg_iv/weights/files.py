@@ -85,7 +85,8 @@ def _read_header(links: Links, lines: Iterator[_Line]) -> None:
     """Read ``n``, or the ``0 n layer id_column`` of GeoDa and R."""
     line, fields = next(lines, (1, []))
     count = fields[min(1, len(fields) - 1)] if fields else ""
-    if not _is_count(count) or (len(fields) > 1 and fields[0] != "0") or int(count) == 0:
+    flags = ("0", "1") if len(fields) > 3 else ("0",)  # A shorter line with a 1 may be a link.
+    if not _is_count(count) or (len(fields) > 1 and fields[0] not in flags) or int(count) == 0:
         raise links.error(line, "expected the number of units, or '0 n name id_column'")
     links.declared = int(count)
     if len(fields) > 3 and fields[-1].lower() not in ("na", "unknown"):
