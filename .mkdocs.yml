@@ -58,6 +58,7 @@ nav:
       - reporting.md
   - Experiments:
       - simulation.md
+      - replications.md
   - Reference:
       - api.md
       - performance.md

@@ -32,9 +32,11 @@ class Comparison:
     _results: Mapping[str, Result]
 
     def to_text(self) -> str:
+        """The table as plain text."""
         return f"{self._table.text()}\n{self._legend}"
 
     def to_html(self) -> str:
+        """A fragment of HTML."""
         return f"<div>{self._table.html()}<p>{escape_html(self._legend)}</p></div>"
 
     def to_latex(self) -> str:
@@ -42,6 +44,7 @@ class Comparison:
         return self._table.latex(self._legend)
 
     def to_markdown(self) -> str:
+        """A Markdown table."""
         return self._table.markdown(self._legend)
 
     def to_frame(self) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def make_plan(
 ) -> Plan:
     """Check the formula and the options against each other and the frame's columns."""
     check_flag("small", small)
-    covariance, spec = choose_covariance(cov), read_formula(formula, frame, inputs)
+    covariance, spec = choose_covariance(cov), read_formula(formula, frame, inputs, FIT_OPTIONS)
     chosen = choose_method(method, spec)
     spec = chosen.extend(spec)
     check_covariance(covariance, chosen)
@@ -69,7 +69,9 @@ def make_plan(
     return Plan(spec, inputs, chosen, settings)
 
 
-def read_formula(formula: str, frame: pd.DataFrame, inputs: Inputs) -> ModelSpec:
+def read_formula(
+    formula: str, frame: pd.DataFrame, inputs: Inputs, options: tuple[str, ...]
+) -> ModelSpec:
     """Parse the formula, and check that it and the keywords agree on which names are weights."""
     check_choice("missing", inputs.missing, ("drop", "raise"))
     for option, name in (("id", inputs.id), ("time", inputs.time)):
@@ -91,7 +93,7 @@ def read_formula(formula: str, frame: pd.DataFrame, inputs: Inputs) -> ModelSpec
     keys = (inputs.id, inputs.time)
     columns = [name for name, dtype in kinds if name not in keys and dtype.name != "geometry"]
     spec = parse(formula, inputs.weights, columns, is_variable)
-    check_keywords(inputs.weights, spec, FIT_OPTIONS)
+    check_keywords(inputs.weights, spec, options)
     return spec
 
 

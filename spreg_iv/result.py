@@ -17,13 +17,15 @@ from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.impacts import Impacts
 from spreg_iv.inference.matrices import Matrices, labelled
 from spreg_iv.inference.predict import KINDS, predict
+from spreg_iv.inference.regions import ConfidenceRegion, ConfidenceSet
 from spreg_iv.inference.wald import WaldTest, wald_test
-from spreg_iv.report.contents import summarise, tidy
+from spreg_iv.report.contents import summarise, tidy, tidy_columns
 from spreg_iv.report.explain.assemble import explain
 from spreg_iv.report.explain.document import Explanation
 from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
 from spreg_iv.report.views import draw
+from spreg_iv.storage import seal
 from spreg_iv.weights.core import Weights
 
 
@@ -170,7 +172,7 @@ class Result:
 
     def confidence_set(
         self, name: str | Sequence[str], test: str = "ar", level: float = 0.95, **options: Any
-    ) -> Any:
+    ) -> ConfidenceSet | ConfidenceRegion:
         """A confidence set that keeps its coverage when the instruments are weak.
 
         Parameters
@@ -262,6 +264,9 @@ class Result:
         """
         return draw(self._fit, kind, ax, options)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return seal(self)
+
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -269,4 +274,4 @@ class Result:
         return self.summary()._repr_html_()
 
     def _column(self, name: str) -> pd.Series:
-        return pd.Series(self.tidy()[name].to_numpy(), self._fit.names, name=name, copy=True)
+        return pd.Series(tidy_columns(self._fit, 0.95)[name], self._fit.names, name=name, copy=True)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from support import peer_data
 
-collect_ignore = ["benchmarks"]
+collect_ignore = ["benchmarks", "stored"]
 matplotlib.use("Agg")
 
 

@@ -35,7 +35,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def geometry_name(frame: pd.DataFrame) -> str | None:
     """The name of the active geometry column, if there is one."""
-    if "active_geometry_name" in dir(type(frame)) and frame.active_geometry_name in frame.columns:
+    if hasattr(type(frame), "active_geometry_name") and frame.active_geometry_name in frame.columns:
         return str(frame.active_geometry_name)
     return next((name for name, dtype in frame.dtypes.items() if dtype.name == "geometry"), None)
 

@@ -19,6 +19,8 @@ def standardise(values: pd.Series, *, in_c: bool, as_text: bool, is_outcome: boo
     Integers stay integers if the column is used ``in_c``, that is inside ``C()``. Text stays
     text, even if it spells numbers, if the formula uses it ``as_text``.
     """
+    if values.dtype == np.float64:
+        return values if _has_plain_index(values) else values.reset_index(drop=True)
     values = pd.Series(values.array, name=values.name, copy=False)
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
@@ -45,9 +47,18 @@ def settle(values: pd.Series) -> pd.Series:
     """The NumPy form of a standardised column that has no missing value left."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
-    if str(values.dtype) in ("boolean", "Int64", "UInt64"):
+    if not isinstance(values.dtype, np.dtype) and str(values.dtype) in (
+        "boolean",
+        "Int64",
+        "UInt64",
+    ):
         return values.astype(values.dtype.numpy_dtype)
     return values
+
+
+def _has_plain_index(values: pd.Series) -> bool:
+    index = values.index
+    return isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
 
 
 def _numbers_or_text(values: pd.Series, is_outcome: bool) -> pd.Series:

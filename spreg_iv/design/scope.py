@@ -59,7 +59,7 @@ class Scope:
         return [name for name in names if name in self.columns]
 
     def missing(self, name: str) -> Mask:
-        return self.columns[name].isna().to_numpy()
+        return np.asarray(pd.isna(self.columns[name].array))
 
     def on(self, rows: Positions, names: list[str]) -> "Scope":
         """The named columns on some rows, in which they have no missing values."""
@@ -83,6 +83,8 @@ class Scope:
         )
         if isinstance(value, dict):
             return value
+        if not factor.is_code and value.dtype == np.float64:
+            return value.to_numpy()
         if np.ndim(value) == 0 or len(value) != self.n:
             size = counted(len(value) if np.ndim(value) else 1, "value")
             raise DataError(f"{factor} gives {size}, but the sample has {counted(self.n, 'row')}.")
@@ -191,7 +193,7 @@ def gather(
             value = None if name in scope.columns else _look_up(name, factor, frame, context)
             if isinstance(value, pd.Series) and len(value) == len(frame):
                 scope.columns[name] = standardise(
-                    value.rename(name),
+                    value if value.name == name else value.rename(name),
                     in_c=name in in_c,
                     as_text=name in as_text,
                     is_outcome=name in spec.outcome.subjects,

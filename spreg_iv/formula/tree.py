@@ -52,6 +52,8 @@ def operands(node: Node) -> list[Node]:
 
 def find_separator(text: str, separator: str, start: int, end: int) -> int:
     """The first ``separator`` outside brackets, quotes and backticks; ``end`` if there is none."""
+    if separator not in text[start:end]:
+        return end
     depth = 0
     for token in _tokens(text, start, end):
         if token.kind is Token.Kind.CONTEXT:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.estimators.mess.search import Domain
@@ -135,6 +134,8 @@ class ConditionalLR(AndersonRubin):
         return np.array([_conditional_tail(value - least, most, self.df) for value in values])
 
     def _critical(self, level: float) -> float:
+        from scipy.optimize import brentq
+
         least, most = self.extremes
         # The conditional law lies between χ²(1) and χ²(q).
         top = min(special.chdtri(self.df, 1 - level) + 1, most)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from spreg_iv.linalg.arrays import Matrix, Vector
 
@@ -55,6 +54,8 @@ def _around_turns(grid: Vector, values: Vector) -> Vector:
 
 def _crossing(excess: Callable[[Vector], Vector], ends: Vector, values: Vector) -> float:
     # The ends keep their known values, so that rounding cannot undo the change of sign.
+    from scipy.optimize import brentq
+
     known = dict(zip(ends.tolist(), values.tolist(), strict=True))
 
     def function(x: float) -> float:

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from large_lattice import lattice, sample
+from samples import lattice, sample
 
 import spreg_iv as siv
 
@@ -13,8 +13,8 @@ resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
 rng, names = np.random.default_rng(0), [f"v{j}" for j in range(300)]
 wide = pd.DataFrame(rng.normal(size=(50, 301)), columns=["y", *names])
 tall = pd.DataFrame(rng.uniform(size=(10**6, 2)), columns=["x", "y"]).assign(id=np.arange(10**6))
-w = lattice(120, queen=True)
-counties = sample(w, w).assign(county=np.arange(120**2) * 1400 // 120**2)
+w = lattice(120)
+counties = sample(w).assign(county=np.arange(120**2) * 1400 // 120**2)
 JOBS = {
     "a formula of ten million characters": lambda: siv.fit("y ~ " + "v1 + " * 2 * 10**6, wide),
     "brackets 10,000 deep": lambda: siv.fit("y ~ " + "(" * 10**4 + "v1" + ")" * 10**4, wide),

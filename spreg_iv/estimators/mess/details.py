@@ -33,10 +33,12 @@ class MESSFit:
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors of this fit."""
         return pd.Series(np.sqrt(np.diag(self._cov)), list(self._names), name="std_error")
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance of this fit."""
         return pd.DataFrame(self._cov, list(self._names), list(self._names), copy=True)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from spreg_iv.design.design import Design
@@ -108,6 +107,8 @@ def _radius(matrix: Sparse) -> float:
 
 
 def _root(objective: Objective, low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
     def slope(alpha: float) -> float:
         return float(objective(np.array([alpha]))[1][0])
 

@@ -10,9 +10,9 @@ from spreg_iv.estimators.k_class import Fuller
 from spreg_iv.estimators.least_squares import OLS, TwoStage
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.inference.fit import Fit
-from spreg_iv.inference.instruments import quietly
 from spreg_iv.inference.strength import first_stage_f
 from spreg_iv.instruments.lasso import Lasso
+from spreg_iv.notes import quietly
 from spreg_iv.report.explain import references
 from spreg_iv.report.explain.account import Account, focus
 from spreg_iv.report.explain.markup import Line, by_name, name
@@ -66,8 +66,8 @@ def k_class(fit: Fit) -> Account:
             kappa=f"{kappa:.6f}",
         )
     account.step(
-        "With $Z̃ = (1 − κ)Z + κẐ$, take $δ̂ = (Z̃′Z)⁻¹Z̃′y$. This gives {own}. 2SLS has $κ = 1$ and "
-        "gives {iv}; OLS has $κ = 0$ and gives {ols}.",
+        "With $Z̃ = (1 − κ)Z + κẐ$, take $δ̂ = (Z̃′Z)⁻¹Z̃′y$. This gives {own}. 2SLS has $κ = 1$ "
+        "and gives {iv}; OLS has $κ = 0$ and gives {ols}.",
         own=focus(fit),
         iv=refitted(fit, TwoStage()),
         ols=refitted(fit, OLS()),

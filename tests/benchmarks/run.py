@@ -1,0 +1,193 @@
+"""Time spreg_iv beside its peers, and as the data grows. Prints Markdown.
+
+    pip install ".[benchmarks]"
+    python tests/benchmarks/run.py [peers] [growth] [shuffled] [instruments] [--only TEXT]
+
+Each measurement runs in a process of its own, on inputs read from disk, and keeps its best run.
+Memory is the process's peak, inputs included. It needs Linux.
+"""
+
+import argparse
+import contextlib
+import io
+import json
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import peers
+import samples
+import scaling
+
+PATIENCE_SECONDS = 20
+"""A job that has taken this long is not repeated."""
+
+
+def measure(kind, name, file, runs):
+    """In the child: the best time, the peak memory, and any numbers that the job returns."""
+    jobs = {
+        "ours": {k: v[2] for k, v in peers.JOBS.items()},
+        "peer": {k: v[4] for k, v in peers.JOBS.items()},
+    }
+    jobs |= {"methods": scaling.METHODS, "instruments": scaling.BY_INSTRUMENTS}
+    times = []
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        job = jobs[kind][name](*pickle.loads(Path(file).read_bytes()))
+        while len(times) < int(runs) and sum(times) < PATIENCE_SECONDS:
+            found, start = None, time.perf_counter()
+            found = job()
+            times.append(time.perf_counter() - start)
+    numbers = [np.asarray(part).tolist() for part in found] if kind in ("ours", "peer") else None
+    print(json.dumps([min(times), peak_gigabytes(), numbers]))
+
+
+def peak_gigabytes():
+    # getrusage would report the parent's peak if that was higher.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
+
+
+def child(kind, name, file, runs):
+    command = [sys.executable, __file__, "--child", kind, name, str(file), str(runs)]
+    run = subprocess.run(command, capture_output=True, text=True)
+    if run.returncode:
+        sys.exit(f"{name} ({kind}) failed:\n{run.stderr}")
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def stored(folder, name, inputs):
+    (folder / name).write_bytes(pickle.dumps(inputs))
+    return folder / name
+
+
+@cache
+def lattice_inputs(folder, side, as_shapefile):
+    w = samples.lattice(side)
+    data = samples.sample(w)
+    if as_shapefile:
+        import geopandas
+        import shapely
+
+        x, y = np.divmod(np.arange(len(data)), side)
+        geopandas.GeoDataFrame(data, geometry=shapely.box(x, y, x + 1, y + 1), crs=3857).to_file(
+            folder / "map.shp"
+        )
+        data, w = str(folder / "map.shp"), "queen"
+    return stored(folder, f"lattice-{side}-{as_shapefile}", (data, w))
+
+
+def import_seconds(module):
+    code = f"from time import perf_counter as t; start = t(); import {module}; print(t() - start)"
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+
+
+def seconds(value):
+    return f"{value:.3g} s" if value >= 0.1 else f"{1000 * value:.3g} ms"
+
+
+def row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def against_peers(folder, only):
+    header("Job", "Peer", "Ours", "Theirs", "Ratio", "Our peak", "Theirs", "Largest gap")
+    for name, (side, runs, _, peer, _) in peers.JOBS.items():
+        if only not in name:
+            continue
+        file = lattice_inputs(folder, side, "Shapefile" in name)
+        (a, a_peak, (params, errors)), (b, b_peak, theirs) = (
+            child(k, name, file, runs) for k in ("ours", "peer")
+        )
+        gap = (np.abs(np.array([params, errors]) - theirs) / errors).max()
+        if gap > 0.01:
+            sys.exit(f"{name}: the two sides differ by {gap:.3g} standard errors.")
+        row(
+            name,
+            peer,
+            seconds(a),
+            seconds(b),
+            f"{b / a:.1f}×",
+            f"{a_peak:.2f} GB",
+            f"{b_peak:.2f} GB",
+            f"{gap:.0e}",
+        )
+    if only in "Import":
+        a, b = import_seconds("spreg_iv"), import_seconds("spreg")
+        row("Import, ready to fit", "spreg", seconds(a), seconds(b), f"{b / a:.1f}×", "", "", "")
+
+
+def series(kind, jobs, files, only):
+    """Each job on growing inputs, with the factor from one to the next."""
+    header("Job", *files)
+    for name in (name for name in jobs if only in name):
+        cells, last = [], None
+        for file in files.values():
+            time_taken, peak, _ = child(kind, name, file, 1 if last and last[0] > 1 else 3)
+            growth = (
+                (f" (×{time_taken / last[0]:.1f})", f" (×{peak / last[1]:.1f})")
+                if last
+                else ("", "")
+            )
+            cells.append(f"{seconds(time_taken)}{growth[0]}, {peak:.2f} GB{growth[1]}")
+            last = time_taken, peak
+        row(name, *cells)
+
+
+def growth(folder, only):
+    files = {}
+    for side in (100, 316, 1000):
+        w, m = samples.lattice(side), samples.lattice(side, queen=False)
+        files[f"n = {side**2:,}"] = stored(folder, f"growth-{side}", (samples.sample(w, 10), w, m))
+    series("methods", scaling.METHODS, files, only)
+
+
+def shuffled(folder, only):
+    files = {}
+    for n in (10_000, 100_000):
+        w, m = samples.nearest(n, 6), samples.nearest(n, 3)
+        files[f"n = {n:,}"] = stored(folder, f"shuffled-{n}", (samples.sample(w, 10), w, m))
+    series(
+        "methods",
+        {k: v for k, v in scaling.METHODS.items() if k not in ("Averaging", "C2SLS")},
+        files,
+        only,
+    )
+
+
+def instruments(folder, only):
+    w = samples.lattice(100)
+    files = {
+        f"{q} instruments": stored(folder, f"many-{q}", (samples.sample(w, q), w, w))
+        for q in (10, 100, 1000)
+    }
+    series("instruments", scaling.BY_INSTRUMENTS, files, only)
+
+
+PARTS = {"peers": against_peers, "growth": growth, "shuffled": shuffled, "instruments": instruments}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--only", default="", help="run the jobs whose names contain this")
+    parser.add_argument("--child", nargs=4, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        measure(*options.child)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            for part in options.parts or PARTS:
+                PARTS[part](Path(scratch), options.only)

@@ -1,0 +1,42 @@
+"""The jobs that have no peer. Each takes data and two weights, and returns a function to time."""
+
+import numpy as np
+from samples import EXOGENOUS, IV
+
+SARAR = f"y ~ W*y + {IV} | errors=SAR(W)"
+MANY = f'{EXOGENOUS} + [z ~ columns("i*")]'
+
+
+def fitting(formula, after=None, **options):
+    def prepare(data, w, m):
+        import spreg_iv as siv
+
+        weights = {name: matrix for name, matrix in (("W", w), ("V", m)) if name in formula}
+        keywords = {key: value(siv) if callable(value) else value for key, value in options.items()}
+        data = data.assign(t=np.arange(len(data)))
+
+        def fit():
+            return siv.fit(formula, data, **keywords, **weights)
+
+        return getattr(fit(), after) if after else fit
+
+    return prepare
+
+
+METHODS = {
+    "GS2SLS": fitting(SARAR),
+    "CGS2SLS with selection": fitting(SARAR, method="cgs2sls", instruments="auto"),
+    "Averaging": fitting(f"y ~ {MANY}", method=lambda siv: siv.Averaging(3, 5)),
+    "Newton, two lags": fitting(f"y ~ W*y + V*y + {EXOGENOUS} + z", method="newton"),
+    "MESS, N2SLS": fitting(f"MESS(W)*y ~ W*x1 + {IV}"),
+    "C2SLS": fitting(f"y ~ L(y) + {IV}", method="c2sls", time="t"),
+    "`impacts()`": fitting(SARAR, after="impacts"),
+    "`diagnostics()`": fitting(SARAR, after="diagnostics"),
+}
+
+BY_INSTRUMENTS = {
+    "2SLS": fitting(f"y ~ {MANY}"),
+    "CGS2SLS with selection": fitting(f"y ~ {MANY}", method="cgs2sls", instruments="auto"),
+    "Averaging by BIC": fitting(f"y ~ {MANY}", method="averaging"),
+    "Lasso": fitting(f"y ~ {MANY}", instruments=lambda siv: siv.Lasso()),
+}
