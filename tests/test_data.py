@@ -104,3 +104,12 @@ def test_arithmetic_on_flags_and_category_codes(plain):
 def test_columns_named_by_numbers(plain):
     data = plain.rename(columns={"x": 0, "x2": 1})
     assert_same_fit(siv.fit("y ~ `0`*`1` + g:`1`", data), siv.fit("y ~ x*x2 + g:x2", plain))
+
+
+def test_an_ambiguous_column_stops_only_the_fits_that_use_it(tmp_path):
+    (tmp_path / "d.csv").write_text("y;x;v\n1;2;1,234\n3;1;2,345\n2;5;7,100\n6;4;3,000\n")
+    with pytest.warns(siv.SpregIVWarning, match="v was left as text"):
+        data = siv.read_data(tmp_path / "d.csv")
+    assert siv.fit("y ~ x", data).nobs == 4
+    with pytest.raises(siv.DataError, match='decimal=","'):
+        siv.fit("y ~ v", data)

@@ -270,7 +270,7 @@ def test_matrices_are_copies(plain):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ x", {"method": "ols"}, "method= is not an option of matrices"),
+        ("y ~ x", {"method": "ols"}, "method= is not an option.*are instruments, id"),
         ("y ~ x", {"missing": "keep"}, "missing"),
         ("y ~ x", {"instruments": "auto"}, "nothing endogenous"),
         ("y ~ [z + x ~ i1]", {}, "instrument"),

@@ -16,7 +16,9 @@ def test_span_projects_as_qr_does(closeness, constant, n, mean):
     rng = np.random.default_rng(0)
     h = rng.normal(size=(n, 1)) + closeness * rng.normal(size=(n, 6)) + mean
     h = np.c_[np.ones(n), h] if constant else h
-    q, y = np.linalg.qr(h)[0], rng.normal(size=n)
+    # Differences of such close numbers are exact, and give the reference a well-conditioned basis.
+    same_span = np.c_[h[:, :-5], h[:, -5:] - h[:, [-6]]]
+    q, y = np.linalg.qr(same_span)[0], rng.normal(size=n)
     span = Span(h[:, :2], h[:, 2:])
     assert span.rank == h.shape[1]
     np.testing.assert_allclose(span.project(y), q @ (q.T @ y), atol=1e-11 + 1e-14 / closeness)

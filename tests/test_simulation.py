@@ -201,3 +201,10 @@ def test_mistakes_show_before_the_run():
         experiment(methods=["best"])
     with pytest.raises(siv.OptionError, match="fixes its own process"):
         siv.monte_carlo(designs.gupta(), n=50)
+
+
+def test_a_method_may_use_other_weights_than_the_true_ones():
+    methods = {"right": {}, "wrong": {"W": designs.circle(100, 9)}}
+    options = {"W": designs.lattice(10), "methods": methods, "replications": 40}
+    rmse = siv.monte_carlo("y ~ W*y + x", {"W*y": 0.6, "x": 2}, **options).table.rmse
+    assert rmse["wrong", "W*y"] > 2 * rmse["right", "W*y"]

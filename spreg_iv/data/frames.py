@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from spreg_iv.data.cells import check_read
 from spreg_iv.data.readers import read_data
 from spreg_iv.errors import DataError, listing, suggestion
 
@@ -48,6 +49,7 @@ def column(frame: pd.DataFrame, name: str, wanted_by: str) -> pd.Series:
         values = frame[name]
         if values.ndim > 1:
             raise DataError(f"The data has {values.shape[1]} columns named {name}. Rename them.")
+        check_read(frame, name)
         return values
     if name in frame.index.names:
         return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)

@@ -24,7 +24,7 @@ from spreg_iv.estimators.averaging_subsets import (
 )
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
 from spreg_iv.formula.spec import ModelSpec
-from spreg_iv.instruments.lasso import check_candidates, net_of
+from spreg_iv.instruments.candidates import check_candidates, net_of
 from spreg_iv.linalg.arrays import Positions, Vector
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import warn

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from spreg_iv.instruments.lasso import net_of
+from spreg_iv.instruments.candidates import net_of
 from spreg_iv.linalg.arrays import Matrix, Positions, Vector, centred_lengths, lengths
 from spreg_iv.linalg.rank import ROUNDING, TOLERANCE, echelon
 from spreg_iv.linalg.span import Span

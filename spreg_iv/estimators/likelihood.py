@@ -22,6 +22,7 @@ class LikelihoodDetails:
 
     @property
     def facts(self) -> dict[str, str]:
+        """The lines that the summary shows."""
         return {"Likelihood": f"log L {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"}
 
 

@@ -17,15 +17,15 @@ from spreg_iv.errors import (
     listing,
 )
 from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.instruments.candidates import check_candidates, net_of
 from spreg_iv.instruments.sets import (
     InstrumentRule,
     InstrumentSet,
-    check_order_condition,
     instrument_set,
 )
-from spreg_iv.linalg.arrays import Matrix, Positions, Vector, centred_lengths, lengths
+from spreg_iv.linalg.arrays import Matrix, Positions, Vector, lengths
 from spreg_iv.linalg.canonical import least_ratio
-from spreg_iv.linalg.rank import ROUNDING, TOLERANCE
+from spreg_iv.linalg.rank import TOLERANCE
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import note, warn
 from spreg_iv.progress import progress
@@ -149,23 +149,6 @@ class Lasso(InstrumentRule):
         else:
             return
         note(f"{reason}, so nominal 95% intervals can cover far less often after this selection.")
-
-
-def net_of(controls: Span, columns: Matrix) -> Matrix:
-    """Residuals on the controls. A column of which only rounding is left becomes exactly zero."""
-    net = columns - controls.project(columns)
-    net -= controls.project(net)
-    net[:, lengths(net) <= TOLERANCE * centred_lengths(columns) + ROUNDING * lengths(columns)] = 0
-    return net
-
-
-def check_candidates(design: Design, kept: Positions) -> None:
-    """Raise if the ``kept`` instruments are too few, and name the others in a warning."""
-    names = design.excluded.names
-    redundant = [names[j] for j in np.setdiff1d(np.arange(len(names)), kept)]
-    check_order_condition(design, [names[j] for j in kept], redundant)
-    if redundant:
-        warn(f"These instruments repeat what others hold, and were left out: {listing(redundant)}.")
 
 
 def plugin_threshold(n: int, q: int, equations: int) -> float:

@@ -78,8 +78,7 @@ def checked_set(design: Design, span: Span, names: Sequence[str]) -> InstrumentS
     redundant = [names[j] for j in span.columns.dropped if names[j] in written]
     check_order_condition(design, instruments.excluded_names, redundant)
     check_not_saturated(design, span)
-    if redundant:
-        warn(f"These instruments repeat what others hold, and were left out: {listing(redundant)}.")
+    warn_redundant(redundant)
     if len(design.instrumented):
         _check_strength(design, instruments)
     return instruments
@@ -113,6 +112,11 @@ def check_order_condition(
         f"({listing(endogenous)}), which need at least "
         f"{counted(len(endogenous), 'excluded instrument')}, but it has {found}. {advice}"
     )
+
+
+def warn_redundant(names: Sequence[str]) -> None:
+    if names:
+        warn(f"These instruments repeat what others hold, and were left out: {listing(names)}.")
 
 
 def check_not_saturated(design: Design, span: Span) -> None:

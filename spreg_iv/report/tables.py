@@ -31,7 +31,7 @@ def number(value: float, digits: int = 4) -> str:
     """Fixed decimals, or scientific notation where that would hide the value."""
     if math.isnan(value):
         return ""
-    fits = value == 0 or min(10.0 ** (1 - digits), 0.01) <= abs(value) < 1e7
+    fits = value == 0 or (10.0 ** (1 - digits) if digits > 3 else 10.0**-digits) <= abs(value) < 1e7
     return f"{value:.{digits}f}" if fits else f"{value:.{max(digits - 1, 0)}e}"
 
 

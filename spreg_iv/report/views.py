@@ -94,7 +94,7 @@ def _spillover(fit: Fit, ax: Any, variable: str, unit: Any, geometry: Any = None
     ax = maps.map_values(
         _shapes(fit, geometry), change, f"Change in {fit.design.outcome}", True, ax
     )
-    ax.set_title(literal(f"{variable} rises by 1 in {unit} (yellow, change {own:.3g})"))
+    ax.set_title(literal(f"{variable} rises by 1 in unit {unit} (yellow, change {own:.3g})"))
     return ax
 
 

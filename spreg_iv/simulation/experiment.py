@@ -12,13 +12,13 @@ from spreg_iv.design.scope import callers_names
 from spreg_iv.errors import OptionError, SpregIVError, check_count, check_level
 from spreg_iv.formula.parser import parse
 from spreg_iv.notes import collect_notes, quietly, warn
-from spreg_iv.plan import Plan, make_plan
+from spreg_iv.plan import Plan, check_keywords, make_plan
 from spreg_iv.progress import progress
 from spreg_iv.report.contents import tidy_columns
 from spreg_iv.result import Result
 from spreg_iv.simulation.outcomes import MonteCarlo
 from spreg_iv.simulation.scenario import Scenario
-from spreg_iv.simulation.simulate import as_scenario
+from spreg_iv.simulation.simulate import as_scenario, fixed_weights
 
 _BATCH = 20
 _KEYWORDS = ("formula", "method", "instruments", "cov", "small")
@@ -46,8 +46,8 @@ def monte_carlo(
         The process and its weights, as for `simulate`.
     methods
         A list of methods; or a dictionary from label to a method, or to a dictionary of the
-        keywords ``formula``, ``method``, ``instruments``, ``cov`` and ``small``. The default is
-        the model's default method.
+        keywords ``formula``, ``method``, ``instruments``, ``cov``, ``small`` and any weights.
+        The default is the model's default method.
     replications
         The number of samples.
     level
@@ -106,13 +106,12 @@ def _plans(
     frame, plans = scenario.draw(np.random.default_rng(0)), {}
     for label, item in labelled:
         keywords = dict(item) if isinstance(item, Mapping) else {"method": item}
-        if unknown := set(keywords).difference(_KEYWORDS):
-            raise OptionError(
-                f"methods takes the keywords {', '.join(_KEYWORDS)}, not {unknown.pop()}."
-            )
+        sources = {name: keywords.pop(name) for name in set(keywords).difference(_KEYWORDS)}
         formula = keywords.pop("formula", scenario.formula)
-        spec = parse(formula, scenario.weights, list(frame.columns))
+        spec = parse(formula, [*scenario.weights, *sources], list(frame.columns))
+        check_keywords(sources, spec, _KEYWORDS)
         weights = {name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")}
+        weights |= {name: fixed_weights(name, source, frame) for name, source in sources.items()}
         functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
         plan = make_plan(formula, frame, Inputs(weights, functions, time=scenario.time), **keywords)
         plans[plan.method.name if label is None else str(label)] = formula, plan

@@ -108,7 +108,7 @@ def as_scenario(
     if clash := features(spec).get("space-time"):
         raise OptionError(f"A model with {clash} cannot be simulated.")
     fixed, burn = _rows(spec, chosen["n"], data, sources)
-    weights = {name: _weights(name, source, fixed) for name, source in sources.items()}
+    weights = {name: fixed_weights(name, source, fixed) for name, source in sources.items()}
     functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
     inputs = Inputs(weights, functions, time=TIME if spec.time_lags else None)
     process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen))
@@ -151,7 +151,8 @@ def _rows(
     return pd.DataFrame({TIME: index + 1 - depth}, index), BURN_IN
 
 
-def _weights(name: str, source: Any, frame: pd.DataFrame) -> Weights:
+def fixed_weights(name: str, source: Any, frame: pd.DataFrame) -> Weights:
+    """Weights built once, in row order, to serve every sample."""
     matched = match_rows(name, source, frame, None, "row")
     if (matched.positions < 0).any():
         raise OptionError(f"{name} needs {listing(matched.missing)} in every row.")
