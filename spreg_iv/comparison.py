@@ -30,6 +30,7 @@ class Comparison:
     _table: Table
     _legend: str
     _results: Mapping[str, Result]
+    _terms: tuple[str, ...]
 
     def to_text(self) -> str:
         """The table as plain text."""
@@ -57,7 +58,7 @@ class Comparison:
     def plot(self, terms: Sequence[str] | None = None, level: float = 0.95, ax: Any = None) -> Any:
         """Plot each model's coefficients with their intervals, and return the axes."""
         tables = {label: result.tidy(level) for label, result in self._results.items()}
-        return plot_coefficients(tables, terms, level, ax)
+        return plot_coefficients(tables, terms or self._terms, level, ax)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -110,7 +111,8 @@ def compare(
     known = list(dict.fromkeys(term for table in tables for term in table.index))
     known.sort(key=lambda term: term in ("rho", "alpha"))
     rows: list[tuple[str, ...]] = []
-    for term in known if terms is None else chosen_terms(terms, known):
+    shown = known if terms is None else chosen_terms(terms, known)
+    for term in shown:
         cells = [_cells(table, term, levels, digits) for table in tables]
         label = str(terms[term]) if isinstance(terms, Mapping) else term
         rows += [(label, *(cell[0] for cell in cells)), ("", *(cell[1] for cell in cells))]
@@ -121,7 +123,9 @@ def compare(
         foot.insert(0, ("Outcome", *outcomes))
     marks = "".join(f" {'*' * j} p < {level:g}" for j, level in enumerate(levels, 1))
     table = Table(("", *models), (*rows, *foot), rule_before=len(rows))
-    return Comparison(table, f"Standard errors in parentheses.{marks}", models)
+    return Comparison(
+        table, f"Standard errors in parentheses.{marks}", models, tuple(shown if terms else ())
+    )
 
 
 def _labelled(results: Any, labels: Sequence[str] | None) -> dict[str, Result]:

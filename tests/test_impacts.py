@@ -127,3 +127,14 @@ def test_standard_errors_by_simulation(left):
     print(left, ratio, covered.mean(axis=0))
     assert ratio == pytest.approx(1, abs=0.1)
     assert covered.mean(axis=0) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("right", "own", "lagged"),
+    [("x1*x2 + W*(x2*x1)", "x1:x2", "W*x2:x1"), ("0 + x1 + g + W*g", "g[b]", "W*g[T.b]")],
+)
+def test_a_variable_and_its_lag_are_joined_under_any_spelling(right, own, lagged):
+    w = lattice(9)
+    data = spatial_sample(w).assign(g=lambda d: np.where(d.i1 > 0, "a", "b"))
+    result = siv.fit(f"y ~ {right}", data, W=w)
+    assert result.impacts().total[own] == pytest.approx(result.params[[own, lagged]].sum())

@@ -59,10 +59,10 @@ def test_a_what_if_moves_the_mean_by_the_total_impact(result, columbus):
 
 def test_new_places_need_new_weights(result, columbus):
     north = columbus[columbus.Y > 32]
-    with pytest.raises(siv.WeightsError, match="for new places, pass W=, M="):
+    with pytest.raises(siv.WeightsError, match="for new places, pass W=\\."):
         result.predict(north)
     with pytest.raises(siv.WeightsError, match="pass M too"):
-        result.predict(north, W="knn(3)")
+        result.predict(north, "best", W="knn(3)")
     weights = {name: siv.make_weights("knn(3)", north, id="POLYID") for name in "WM"}
     trend, s, _ = pieces(result, north, weights)
     predicted = result.predict(north, W="knn(3)", M="knn(3)")
@@ -113,7 +113,7 @@ def test_a_column_of_another_type_is_an_error(plain):
         siv.fit("y ~ x", plain).predict(plain.assign(x=plain.g))
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:The fit dropped 3")
 def test_incomplete_rows_get_nan(columbus):
     columbus.loc[3, "INC"] = np.nan
     for formula, weights in (("CRIME ~ INC", {}), ("CRIME ~ W*CRIME + INC", {"W": "queen"})):
@@ -128,3 +128,26 @@ def test_one_step_ahead(plain):
     predicted = result.predict(plain.assign(y=plain.y.where(plain.index < 80))[78:81])
     expected = result.params @ [1, plain.y[79], plain.x[80]]
     assert predicted.tolist() == pytest.approx([np.nan, result.fitted[79], expected], nan_ok=True)
+
+
+@pytest.mark.parametrize("periods", [np.arange(90), pd.date_range("2000", periods=90, freq="MS")])
+def test_new_data_keeps_the_length_of_a_period(plain, periods):
+    data = plain.assign(t=periods)
+    result = siv.fit("y ~ L(y) + x", data, time="t")
+    with pytest.raises(siv.DataError, match="No row is complete"):
+        result.predict(data[::12])
+    assert result.predict(data[4:6])[5] == pytest.approx(result.fitted[5])
+
+
+def test_weights_are_asked_for_only_where_they_matter(columbus):
+    result = siv.fit("CRIME ~ INC | errors=SAR(W)", columbus, W="queen")
+    np.testing.assert_allclose(result.predict(columbus[:5]), result.fitted[:5])
+
+
+def test_rows_that_the_fit_dropped_say_how_to_predict_them(columbus):
+    columbus.loc[3, "CRIME"] = np.nan
+    with pytest.warns(siv.SpregIVWarning, match="Dropped 1"):
+        result = siv.fit("CRIME ~ W*CRIME + INC", columbus, W="queen")
+    with pytest.warns(siv.SpregIVWarning, match="dropped 3.*pass W= for all rows"):
+        assert np.isnan(result.predict(columbus, "best")[3])
+    assert result.predict(columbus, "best", W="queen").notna().all()

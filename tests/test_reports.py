@@ -21,6 +21,7 @@ def result(columbus):
     [
         ("INC = 0, W*INC = 0", [[0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0]], [0, 0]),
         (["INC", "W * INC", "INC + `W*INC` = 0"], [[0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0]], [0, 0]),
+        ("INC = W*INC = 0", [[0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0]], [0, 0]),
         ("2*W*INC - INC/2 = W*CRIME + 1e-1", [[0, -1, -0.5, 2, 0, 0]], [0.1]),
         ("C(CP)[T.1.0] = -3, INC:HOVAL = 0", [[0, 0, 0, 0, 1, 0], [0, 0, 0, 0, 0, 1]], [-3, 0]),
     ],
@@ -50,6 +51,7 @@ def test_wald_is_the_usual_f_test_in_small_samples(columbus):
         ("INC = 0, INC = 1", "contradict"),
         ("INC = INC", "restricts no"),
         ("", "restrict"),
+        ("INC = 1 2", "not a list of linear"),
         ("INC = ", "not a list of linear"),
         ("rho = 0", "no standard error"),
     ],

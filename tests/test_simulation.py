@@ -116,6 +116,8 @@ def test_the_papers_designs_fit_their_formulas(name):
         ("y ~ W*x", {"W*x": 1}, {"n": 30}, "n is 30.*25 units"),
         ("y ~ [I(z**2) ~ i]", {}, {}, "stand plainly"),
         ("I(y**2) ~ x", {}, {}, "name or its log"),
+        ("MESS(W)*y ~ x", {"x": 1, "alpha": -1000}, {}, "too large"),
+        ("y ~ L(y)", {"L(y)": 0.5}, {"data": {"time": [2, 1, 0]}, "n": None}, "in order"),
         ("y ~ L(y):x", {"L(y):x": 0.1}, {}, "linear dynamics"),
     ],
 )
@@ -191,9 +193,9 @@ def test_an_interrupt_keeps_what_is_done():
             raise KeyboardInterrupt
         return {}
 
-    with pytest.warns(siv.SpregIVWarning, match="first 40 of 50"):
+    with pytest.warns(siv.SpregIVWarning, match="first 45 of 50"):
         run = experiment(record=impatient)
-    pd.testing.assert_frame_equal(run.table, experiment(replications=40).table)
+    pd.testing.assert_frame_equal(run.table, experiment(replications=45).table)
 
 
 def test_mistakes_show_before_the_run():
@@ -208,3 +210,21 @@ def test_a_method_may_use_other_weights_than_the_true_ones():
     options = {"W": designs.lattice(10), "methods": methods, "replications": 40}
     rmse = siv.monte_carlo("y ~ W*y + x", {"W*y": 0.6, "x": 2}, **options).table.rmse
     assert rmse["wrong", "W*y"] > 2 * rmse["right", "W*y"]
+
+
+def test_a_failing_record_does_not_select_the_table():
+    def refuse(result):
+        raise siv.OptionError("no impacts")
+
+    with pytest.warns(siv.SpregIVWarning, match="record= failed for 100 fits"):
+        run = experiment(record=refuse)
+    pd.testing.assert_frame_equal(run.table, experiment().table)
+
+
+def test_transforms_and_constants_mean_the_same_in_simulate_and_fit():
+    k, formula = 2, "y ~ L(y) + poly(x, 1) + I(v**k)"  # noqa: F841
+    truth = {"L(y)": 0.5, "poly(x, 1)[1]": 1, "I(v**k)": 3}
+    data = siv.simulate(formula, truth, n=50, sigma=1e-6)
+    assert siv.fit(formula, data, time="time").params.tolist() == pytest.approx(
+        [0, 0.5, 1, 3], abs=1e-4
+    )

@@ -15,7 +15,7 @@ from spreg_iv.design.checks import check_names, check_rank
 from spreg_iv.design.coding import CallerValues, Coding, is_plain
 from spreg_iv.design.columns import Coder
 from spreg_iv.design.design import Design
-from spreg_iv.design.periods import read_timeline
+from spreg_iv.design.periods import Timeline, read_timeline
 from spreg_iv.design.sample import Sample, decide_sample
 from spreg_iv.design.scope import gather
 from spreg_iv.errors import DataError, OptionError, listing
@@ -66,7 +66,9 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     context = ChainMap(old.coding.values, dict(inputs.context))
     time = old.coding.time if spec.time_lags else None
     coding = replace(old.coding, values=CallerValues())
-    design = assemble(spec, frame, replace(inputs, context=context, time=time), coding)
+    design = assemble(
+        spec, frame, replace(inputs, context=context, time=time), coding, old.sample.timeline
+    )
     before = [label for label in old.regressors.labels if label.term in regressors]
     if changed := set(before) ^ set(design.regressors.labels):
         terms = listing(dict.fromkeys(label.term for label in changed))
@@ -85,14 +87,20 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     return replace(design, y=y)
 
 
-def assemble(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs, coding: Coding) -> Design:
+def assemble(
+    spec: ModelSpec,
+    frame: pd.DataFrame,
+    inputs: Inputs,
+    coding: Coding,
+    like: Timeline | None = None,
+) -> Design:
     """The arrays, with no check that they can be fitted."""
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     labels = row_labels(frame, inputs.id)
     scope = gather(spec, frame, inputs.context, coding.states)
     coding.values.update({k: deepcopy(v) if is_plain(v) else v for k, v in scope.others.items()})
-    timeline = None if inputs.time is None else read_timeline(frame, inputs.time)
+    timeline = None if inputs.time is None else read_timeline(frame, inputs.time, like)
     if timeline:
         scope = time_lags.with_time_lags(scope, spec.time_lags, timeline)
         labels = labels if inputs.id else timeline.labels

@@ -1,6 +1,6 @@
 """`Timeline`: the period of each row, so that lags go by period and never by position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,20 +20,25 @@ class Timeline:
     name: str
     numbers: Positions
     labels: pd.Index
+    unit: str
+    step: int
 
     def earlier(self, periods: int) -> Positions:
         """For each row, the row that lies ``periods`` before it, or −1."""
         return pd.Index(self.numbers).get_indexer(self.numbers - periods)
 
     def take(self, rows: Positions) -> "Timeline":
-        return Timeline(self.name, self.numbers[rows], self.labels[rows])
+        return replace(self, numbers=self.numbers[rows], labels=self.labels[rows])
 
     def label(self, row: int) -> str:
         return str(self.labels[row]).removesuffix(" 00:00:00")
 
 
-def read_timeline(frame: pd.DataFrame, time: str) -> Timeline:
-    """Read whole numbers, dates or periods from a column, or from the index."""
+def read_timeline(frame: pd.DataFrame, time: str, like: Timeline | None = None) -> Timeline:
+    """Read whole numbers, dates or periods from a column, or from the index.
+
+    New data takes the length of a period from the fit's timeline, ``like``.
+    """
     unnamed = isinstance(time, str) and time == "index" and time not in frame.columns
     labels = frame.index if unnamed else pd.Index(column(frame, time, "time="))
     if isinstance(labels, pd.MultiIndex):
@@ -48,45 +53,54 @@ def read_timeline(frame: pd.DataFrame, time: str) -> Timeline:
             f"The time column {time} repeats {listing(repeated)}. Each period must have one row; "
             "panels are not supported."
         )
-    ticks, unit = _ticks(labels, time)
+    ticks, unit = _ticks(labels, time, like.unit if like else None)
     ticks = ticks - ticks.min()
     step = 1 if isinstance(labels, pd.PeriodIndex) else int(np.gcd.reduce(ticks)) or 1
+    if like and (unit != like.unit or (ticks % like.step).any()):
+        raise DataError(f"The periods of {time} are not spaced as they were in the fit.")
+    step = like.step if like else step
     if step > 1 or unit == "weekday":
         note(f"One period of {time} is {step} {unit}{'s' if step > 1 else ''}.")
-    return Timeline(time, ticks // step, labels)
+    return Timeline(time, ticks // step, labels, unit, step)
 
 
-def _ticks(labels: pd.Index, time: str) -> tuple[Positions, str]:
-    """Count the labels in their natural unit."""
+def _ticks(labels: pd.Index, time: str, unit: str | None) -> tuple[Positions, str]:
+    """Count the labels in their natural unit, or in the given one."""
     if isinstance(labels, pd.PeriodIndex):
-        return labels.asi8 // labels.freq.n, "period"
+        return labels.asi8 // labels.freq.n, f"period {labels.freqstr}"
     kind = pd.api.types.infer_dtype(np.asarray(labels), skipna=False)
     if kind in ("integer", "floating", "mixed-integer-float"):
         values = labels.to_numpy(float)
         if (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
             return values.astype(np.intp), "unit"
     if kind in ("date", "datetime", "datetime64"):
-        return _date_ticks(pd.DatetimeIndex(labels))
+        return _date_ticks(pd.DatetimeIndex(labels), unit)
     if kind == "string":
         dates = pd.to_datetime(labels, format="ISO8601", errors="coerce")
         if not dates.hasnans and not dates.has_duplicates:
-            return _date_ticks(dates)
+            return _date_ticks(dates, unit)
     raise DataError(
         f"The time column {time} must hold whole numbers, dates or periods, but it holds "
         f"{listing(labels[:3])}. Convert it with pandas.to_datetime or pandas.PeriodIndex."
     )
 
 
-def _date_ticks(dates: pd.DatetimeIndex) -> tuple[Positions, str]:
-    local = dates.tz_localize(None).to_numpy()
-    days = local.astype("datetime64[D]")
-    months = local.astype("datetime64[M]").astype(np.intp)
-    if len(np.unique(days)) < len(days):
-        return dates.as_unit("ms").asi8, "millisecond"
+def _date_ticks(dates: pd.DatetimeIndex, unit: str | None) -> tuple[Positions, str]:
+    days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    counts = {
+        "month": days.astype("datetime64[M]").astype(np.intp),
+        "weekday": np.busday_count(days.min(), days).astype(np.intp),
+        "day": days.astype(np.intp),
+        "millisecond": dates.as_unit("ms").asi8,
+    }
     spacing = np.diff(np.sort(days)) // _DAY
-    regular = len(set(spacing)) == 1 and spacing[0] % 7 == 0
-    if len(np.unique(months)) == len(months) and not regular:
-        return months, "month"
-    if spacing.min() == 1 and np.is_busday(days).all():
-        return np.busday_count(days.min(), days).astype(np.intp), "weekday"
-    return days.astype(np.intp), "day"
+    possible = {name for name, ticks in counts.items() if len(np.unique(ticks)) == len(ticks)}
+    if not np.is_busday(days).all():
+        possible.discard("weekday")
+    if unit not in possible:
+        if len(set(spacing)) == 1 and spacing[0] % 7 == 0:
+            possible.discard("month")
+        if 1 not in spacing:
+            possible.discard("weekday")
+        unit = next((name for name in counts if name in possible), "millisecond")
+    return counts[unit], unit

@@ -1,6 +1,7 @@
 """Direct, indirect and total impacts: summaries of S = K(βI + θW + …), with K the multiplier."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy import sparse
 from spreg_iv.design.design import Label
 from spreg_iv.errors import OptionError, listing, suggestion
 from spreg_iv.formula.spec import Role
+from spreg_iv.formula.terms import Term
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.multiplier import MAX_LINKS, PROBES, Multiplier
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
@@ -26,8 +28,9 @@ class Impacts:
             raise OptionError(
                 "The model has no spatial terms, so its impacts are its coefficients."
             )
+        first_names: dict[Any, str] = {}
         columns = [
-            (j, Label(label.term.unlagged, label.base).name, label.term.weights)
+            (j, first_names.setdefault(_variable(label), label.base), label.term.weights)
             for j, label in enumerate(design.regressors.labels)
             if label.term.factors and design.roles[j] is not Role.SPATIAL_LAG
         ]
@@ -119,9 +122,18 @@ class Impacts:
     def _std_errors(self, table: Matrix) -> Vector:
         """``table`` has a factor for each lag, and below it the factors' derivatives."""
         k = self._fit.design.k + self.multiplier.is_exponential  # ρ plays no part.
+        cov = self._fit.cov[:k, :k]
         gradient = np.zeros((len(self.variables), k))
         gradient[:, self.multiplier.positions] = self.coefficients @ table[1:].T
         for j, v, c in self._cells:
             gradient[v, j] = table[0, c]
-        variances = np.einsum("vj,vj->v", gradient @ self._fit.cov[:k, :k], gradient)
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        variances = np.einsum("vj,vj->v", gradient @ cov, gradient)
+        # A variable that a lasso removed altogether has no standard error, rather than one of 0.
+        estimated = {v for j, v, _ in self._cells if cov[j, j] != 0}
+        known = np.isin(np.arange(len(variances)), list(estimated)) & (variances >= 0)
+        return np.sqrt(np.where(known, variances, np.nan))
+
+
+def _variable(label: Label) -> tuple[Term, tuple[str, ...]]:
+    """What a column is before its lag: ``a:b`` is ``b:a``, and ``g[T.c]`` is ``g[c]``."""
+    return label.term.unlagged, tuple(sorted(label.base.replace("[T.", "[").split(":")))

@@ -35,7 +35,7 @@ def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> 
                 "New weights need the data that goes with them: predict(data, W=...)."
             )
         return fit.design.sample.series(_values(fit, fit.design, kind), "prediction")
-    rows, inputs = _rows_and_weights(fit.design, frame, inputs)
+    rows, inputs = _rows_and_weights(fit.design, frame, inputs, _needed_weights(fit, kind))
     part = frame if rows is None else frame.iloc[rows].reset_index(drop=True)
     design = rebuild_design(fit.design, part, inputs, needs_outcome)
     for name, weights in design.weights.items():
@@ -53,21 +53,31 @@ def _has_dependence(fit: Fit) -> bool:
     return bool(spec.spatial_lags or spec.errors or spec.mess)
 
 
+def _needed_weights(fit: Fit, kind: str) -> list[str]:
+    spec = fit.design.spec
+    terms = [term for term in spec.regressors if kind != "trend" or term not in spec.spatial_lags]
+    names = {name for term in terms for name in term.weights}
+    names |= {spec.mess or ""} if kind != "trend" else set()
+    names |= {spec.errors or ""} if kind in ("neighbours", "best") else set()
+    return [name for name in spec.weights if name in names]
+
+
 def _rows_and_weights(
-    old: Design, frame: pd.DataFrame, inputs: Inputs
+    old: Design, frame: pd.DataFrame, inputs: Inputs, needed: list[str]
 ) -> tuple[Positions | None, Inputs]:
     """With no new weights, find the fit's own units in the frame, in the order of its weights."""
-    needed = old.spec.weights
     if unused := [name for name in inputs.weights if name not in old.weights]:
         raise OptionError(f"The model has no weights named {listing(unused)}.")
     if inputs.weights or not needed:
         if absent := [name for name in needed if name not in inputs.weights]:
             raise WeightsError(f"New places need all the weights: pass {listing(absent)} too.")
-        has_id = needed and old.coding.id in (*frame.columns, *frame.index.names)
+        has_id = inputs.weights and old.coding.id in (*frame.columns, *frame.index.names)
         return None, replace(inputs, id=inputs.id or (old.coding.id if has_id else None))
     labels, sample = row_labels(frame, inputs.id or old.coding.id), old.sample
     if labels.equals(sample.labels):
         rows = np.arange(len(frame))
+    elif len(frame) == old.n + len(sample.dropped) and labels[sample.rows].equals(sample.labels):
+        rows = sample.rows
     else:
         rows = locate(sample.labels, labels) if labels.is_unique else np.array([-1])
     if (rows < 0).any() or len(frame) > len(rows) + labels.isin(sample.dropped).sum():
@@ -75,6 +85,12 @@ def _rows_and_weights(
             "The rows are not the units of the fit, so its weights do not apply. For a what-if, "
             "change values and keep the rows; for new places, pass "
             f"{listing(f'{n}=' for n in needed)}."
+        )
+    if len(frame) > len(rows):
+        warn(
+            f"The fit dropped {listing(labels.delete(rows))}, so its weights leave them out and "
+            f"they get NaN. To predict them, pass {listing(f'{name}=' for name in needed)} for all "
+            "rows."
         )
     weights = {name: replace(old.weights[name], ids=None) for name in needed}
     return rows, replace(inputs, weights=weights, id=None)

@@ -1,7 +1,9 @@
 """Wald tests of linear restrictions, written in the coefficients' names."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from formulaic.errors import FormulaicError
@@ -79,6 +81,8 @@ def _with_aliases(text: str, names: list[str]) -> str:
     def squeezed(name: str) -> str:
         return "".join(name.split()).replace("`", "")
 
+    if re.search(r"(?<![\w.`])[\d.]+\s+[\d.]", text):
+        raise ValueError(text)  # Squeezing out the space would join two numbers.
     known = {squeezed(name): j for j, name in enumerate(names)}
     if len(known) < len(names):
         raise OptionError("Two coefficients differ only in spaces. Rename one to test them.")
@@ -105,7 +109,11 @@ def _with_aliases(text: str, names: list[str]) -> str:
             pieces.append("0")  # formulaic would read "=-" as one operator.
         pieces.append(piece)
         rest = rest[size:]
-    return " ".join(pieces)
+    # formulaic would read a = b = c as the one restriction a - b - c = 0.
+    chains = (restriction.split("=") for restriction in " ".join(pieces).split(","))
+    return ",".join(
+        f"{a} = {b}" for sides in chains for a, b in pairwise([*sides, "0"][: max(2, len(sides))])
+    )
 
 
 def _number(text: str) -> tuple[str, int]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spreg_iv.errors import OptionError
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.spectrum import norm_bound
 
@@ -30,6 +31,8 @@ def exp_times(matrix: Sparse, alpha: float, columns: Matrix) -> Matrix:
     steps = max(1, math.ceil(size / _STEP))
     total = np.array(columns, dtype=float)
     for _ in range(steps):
+        if not np.abs(total).max(initial=0) < 1e250:
+            raise OptionError(f"alpha = {alpha:g} makes the outcome too large to compute with.")
         start, total = total, np.zeros_like(total)
         for term in series_terms(matrix, alpha / steps, start, size / steps):
             total += term

@@ -86,12 +86,13 @@ def plot_confidence(
 def plot_distributions(estimates: pd.DataFrame, truth: Mapping[str, float], axes: Any) -> Any:
     """Histograms of each method's estimates. The far tails are cut off, and counted."""
     axes, methods = panels(axes, len(truth)), list(dict.fromkeys(estimates.method))
+    bins = int(np.clip(2 * np.sqrt(estimates.replication.nunique()), 12, 40))
     for ax, (term, value) in zip(axes, truth.items(), strict=True):
         rows = estimates[estimates.term == term]
         groups = {name: part.estimate.to_numpy() for name, part in rows.groupby("method")}
         quartiles = [np.quantile(x, [0.25, 0.75]) for x in groups.values()]
         ends = [value, *(q + 2 * np.ptp(q) * np.array([-1, 1]) for q in quartiles)]
-        edges = np.histogram_bin_edges(np.hstack(ends), 40)
+        edges = np.histogram_bin_edges(np.hstack(ends), bins)
         for name, colour in zip(methods, palette(len(methods)), strict=True):
             if (x := groups.get(name)) is not None:
                 density = np.histogram(x, edges)[0] / (len(x) * (edges[1] - edges[0]))
@@ -102,7 +103,7 @@ def plot_distributions(estimates: pd.DataFrame, truth: Mapping[str, float], axes
         ax.set(
             title=literal(term),
             yticks=[],
-            xlabel="Estimate" + f" ({outside:.0%} off the scale)" * bool(outside >= 0.005),
+            xlabel="Estimate" + f" ({outside:.0%} off the scale)" * bool(outside >= 0.01),
         )
     axes[0].legend(frameon=False, fontsize="small")
     return axes

@@ -1,6 +1,7 @@
 """`monte_carlo`: several estimators on the same draws."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +19,10 @@ from spreg_iv.report.contents import tidy_columns
 from spreg_iv.result import Result
 from spreg_iv.simulation.outcomes import MonteCarlo
 from spreg_iv.simulation.scenario import Scenario
-from spreg_iv.simulation.simulate import as_scenario, fixed_weights
+from spreg_iv.simulation.simulate import as_scenario, callers_values, fixed_weights
 
 _BATCH = 20
+_RECORD_FAILED = "record_error"
 _KEYWORDS = ("formula", "method", "instruments", "cov", "small")
 
 
@@ -79,17 +81,27 @@ def monte_carlo(
     batches = [
         range(start, min(start + _BATCH, replications)) for start in range(0, replications, _BATCH)
     ]
-    done, count = _Batch(), 0
+    done = _Batch()
     try:
         finished = Parallel(n_jobs, return_as="generator")(delayed(job)(batch) for batch in batches)
         for part, batch in zip(finished, progress(batches, "Batches of replications"), strict=True):
             done.add(part)
-            count = batch.stop
+            if len(part.replications) < len(batch):
+                raise KeyboardInterrupt
     except KeyboardInterrupt:
-        warn(f"Interrupted: the result holds the first {count:,} of {replications:,} replications.")
+        warn(
+            f"Interrupted: the result holds the first {len(done.replications):,} of "
+            f"{replications:,} replications."
+        )
     if done.failures:
         warn(f"{len(done.failures):,} fits failed and are left out of the table; see .failures.")
-    return MonteCarlo(count, level, dict(scenario.truth), tuple(job.plans), *done.frames())
+    if errors := [row[_RECORD_FAILED] for row in done.records if _RECORD_FAILED in row]:
+        warn(
+            f"record= failed for {len(errors):,} fits, which stay in the table. First: {errors[0]}"
+        )
+    return MonteCarlo(
+        len(done.replications), level, dict(scenario.truth), tuple(job.plans), *done.frames()
+    )
 
 
 def _plans(
@@ -112,7 +124,7 @@ def _plans(
         check_keywords(sources, spec, _KEYWORDS)
         weights = {name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")}
         weights |= {name: fixed_weights(name, source, frame) for name, source in sources.items()}
-        functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
+        functions = callers_values(spec, context)
         plan = make_plan(formula, frame, Inputs(weights, functions, time=scenario.time), **keywords)
         plans[plan.method.name if label is None else str(label)] = formula, plan
     return plans
@@ -120,6 +132,7 @@ def _plans(
 
 @dataclass
 class _Batch:
+    replications: list[int] = field(default_factory=list)
     estimates: list[tuple[Any, ...]] = field(default_factory=list)
     failures: list[tuple[int, str, str]] = field(default_factory=list)
     records: list[dict[str, Any]] = field(default_factory=list)
@@ -153,31 +166,34 @@ class _Job:
 
         batch = _Batch()
         # One BLAS thread everywhere, or sums would round differently in a worker.
-        with (
-            threadpool_limits(1),
-            quietly(),
-        ):
+        # An interrupt ends the batch early, which tells the caller to stop.
+        with threadpool_limits(1), quietly(), suppress(KeyboardInterrupt):
             for replication in replications:
-                rng = np.random.default_rng([self.seed, replication])
+                rng, one = np.random.default_rng([self.seed, replication]), _Batch([replication])
                 frame, seed = self.scenario.draw(rng), int(rng.integers(2**32))
                 for label in self.plans:
-                    self._fit(batch, replication, label, frame, seed)
+                    self._fit(one, label, frame, seed)
+                batch.add(one)
         return batch
 
-    def _fit(
-        self, batch: _Batch, replication: int, label: str, frame: pd.DataFrame, seed: int
-    ) -> None:
-        formula, plan = self.plans[label]
+    def _fit(self, one: _Batch, label: str, frame: pd.DataFrame, seed: int) -> None:
+        (formula, plan), (replication,) = self.plans[label], one.replications
         try:
             with collect_notes() as notes:
                 fit = plan.run(frame, seed)
-            extra = self.record(Result(formula, fit, tuple(notes))) if self.record else None
         except (SpregIVError, np.linalg.LinAlgError) as error:
-            batch.failures.append((replication, label, str(error)))
+            one.failures.append((replication, label, str(error)))
             return
         rows = zip(*tidy_columns(fit, self.level).values(), strict=True)
-        batch.estimates += [
+        one.estimates += [
             (replication, label, *row) for row in rows if row[0] in self.scenario.truth
         ]
-        if extra is not None:
-            batch.records.append({**extra, "replication": replication, "method": label})
+        if self.record is None:
+            return
+        try:
+            extra: Any = self.record(Result(formula, fit, tuple(notes)))
+        except SpregIVError as error:  # Dropping the fit would select the table on its estimate.
+            extra = {_RECORD_FAILED: str(error)}
+        if not isinstance(extra, Mapping | pd.Series):
+            raise OptionError('record= must return values by name: lambda r: {"n": r.nobs}, say.')
+        one.records.append({**extra, "replication": replication, "method": label})

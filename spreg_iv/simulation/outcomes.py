@@ -96,6 +96,14 @@ class MonteCarlo:
             ]
             counts = len(part), failed.get(key[0], 0)
             rows[key] = (truth, *np.c_[_measures(data), np.std(again, axis=0)].ravel(), *counts)
+        for method in (m for m in self._methods if all(key[0] != m for key in groups)):
+            for term, truth in self._truth.items():
+                rows[method, term] = (
+                    truth,
+                    *[np.nan] * 2 * len(MEASURES),
+                    0,
+                    failed.get(method, 0),
+                )
         names = ["truth", *(m + end for m in MEASURES for end in ("", "_se")), "fits", "failed"]
         index = pd.MultiIndex.from_tuples(rows, names=["method", "term"])
         return pd.DataFrame(list(rows.values()), index, names)

@@ -43,8 +43,9 @@ class Process:
     """
 
     def __init__(
-        self, spec: ModelSpec, fixed: pd.DataFrame, inputs: Inputs, shocks: Shocks
+        self, spec: ModelSpec, fixed: pd.DataFrame, inputs: Inputs, shocks: Shocks, burn: int
     ) -> None:
+        self._first_fitted = burn + time_lags.depth(spec.time_lags)
         self._spec, self._fixed, self._inputs, self._shocks = spec, fixed, inputs, shocks
         self._outcome, self._in_logs = _outcome(spec)
         self._sources = [t for t in spec.endogenous if t in spec.bracketed and _bare(t)]
@@ -107,7 +108,12 @@ class Process:
     def _columns(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Block:
         """The terms' columns on all rows; zero where a time lag reaches before the start."""
         spec = ModelSpec(INTERCEPT, tuple(terms))
-        design = assemble(spec, frame, replace(self._inputs, missing="raise"), Coding())
+        inputs, coding = replace(self._inputs, missing="raise"), Coding()
+        if start := self._first_fitted - time_lags.depth(spec.time_lags):
+            assemble(
+                spec, frame[start:], inputs, coding
+            )  # scale() must see the rows that fit does.
+        design = assemble(spec, frame, inputs, coding)
         values = np.zeros((len(frame), design.k))
         values[design.sample.rows] = design.regressors.values
         return Block(values, design.regressors.labels)
@@ -132,9 +138,9 @@ class Process:
             return 1.0
         terms = [t for t in self._spec.with_role(Role.EXOGENOUS) if t.factors]
         terms += [t for t in self._spec.instruments if t.factors and t not in self._feedback]
-        if not terms:
+        x = self._columns(frame, terms[:1]).values[:, 0] if terms else np.zeros(1)
+        if np.ptp(x) == 0:
             raise OptionError("Heteroskedastic errors need an exogenous variable to vary with.")
-        x = self._columns(frame, terms[:1]).values[:, 0]
         return np.sqrt(0.2 + 0.8 * (x - x.mean()) ** 2 / x.var())
 
     def _matrix(self, chain: tuple[str, ...]) -> Sparse:

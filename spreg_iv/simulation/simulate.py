@@ -10,6 +10,7 @@ import pandas as pd
 from spreg_iv.data.frames import as_frame
 from spreg_iv.design import time_lags
 from spreg_iv.design.build import Inputs
+from spreg_iv.design.periods import read_timeline
 from spreg_iv.design.scope import callers_names
 from spreg_iv.errors import OptionError, check_choice, check_count, check_positive, listing
 from spreg_iv.estimators.base import features
@@ -109,9 +110,9 @@ def as_scenario(
         raise OptionError(f"A model with {clash} cannot be simulated.")
     fixed, burn = _rows(spec, chosen["n"], data, sources)
     weights = {name: fixed_weights(name, source, fixed) for name, source in sources.items()}
-    functions = {n: context[n] for f in spec.factors for n in f.uses.called if n in context}
+    functions = callers_values(spec, context)
     inputs = Inputs(weights, functions, time=TIME if spec.time_lags else None)
-    process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen))
+    process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen), burn)
     process.set_truth(checked_truth(params, process.coefficient_names()))
     return Scenario(
         formula, process.truth, _Trimmed(process, fixed.index[burn:]), weights, inputs.time
@@ -129,6 +130,15 @@ class _Trimmed:
         return self.process(rng).iloc[-len(self.index) :].set_axis(self.index)
 
 
+def callers_values(spec: ModelSpec, context: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's functions and numbers that the formula's expressions use, and nothing else."""
+    bare = {factor.name for factor in spec.factors if not factor.is_code}
+    uses = [factor.uses for factor in spec.factors if factor.is_code]
+    numbers = (name for item in uses for name in item.current if name not in bare)
+    found = {name: context[name] for name in numbers if isinstance(context.get(name), int | float)}
+    return found | {name: context[name] for item in uses for name in item.called if name in context}
+
+
 def _rows(
     spec: ModelSpec, n: int | None, data: pd.DataFrame | None, sources: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, int]:
@@ -141,6 +151,10 @@ def _rows(
     if data is not None:
         if n not in (None, len(data)):
             raise OptionError(f"n is {n:,}, but the data or the weights have {len(data):,} units.")
+        if spec.time_lags and TIME in data:
+            if (np.diff(read_timeline(data, TIME).numbers) != 1).any():
+                raise OptionError(f"The column {TIME} must hold consecutive periods, in order.")
+            return data, 0
         return (data.assign(**{TIME: np.arange(len(data))}) if spec.time_lags else data), 0
     if n is None:
         raise OptionError("Give the number of rows: n=200, say.")
