@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from support import lattice
+from threadpoolctl import threadpool_info
 
+from spreg_iv.linalg import strips, tall, threads
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.quartic import minimise_quartic
+from spreg_iv.linalg.solve import Filter
 from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.spectrum import spectral_radius, stable_range
 
@@ -69,3 +73,72 @@ def test_the_log_determinant_and_its_derivatives_by_complex_steps(lam):
     assert expansion.value == pytest.approx(np.linalg.slogdet(s)[1], abs=1e-10)
     np.testing.assert_allclose(expansion.t, [np.trace(a) for a in g], rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(expansion.p, [[np.trace(a @ b) for a in g] for b in g], rtol=1e-5)
+
+
+def awkward_map():
+    """A long directed band and a shorter one, with islands, uneven weights and shuffled units."""
+    rng = np.random.default_rng(0)
+    bands = [
+        sparse.diags_array([1.0] * 4, offsets=[-3, -1, 1, 2], shape=(n, n)) for n in (4000, 900)
+    ]
+    links = sparse.csr_array(sparse.block_diag([bands[0], sparse.csr_array((30, 30)), bands[1]]))
+    links.data = rng.uniform(0.2, 1, links.nnz)
+    links.data /= np.repeat(links.sum(axis=1), np.diff(links.indptr))
+    order = rng.permutation(links.shape[0])
+    return links[order][:, order]
+
+
+@pytest.mark.parametrize(
+    ("lam", "cut"), [((0.3, 0.4), True), ((-0.6, 0.1), True), ((0, 0), True), ((0.5, 0.499), False)]
+)
+def test_strips_give_the_log_determinant_of_the_whole_map(lam, cut, monkeypatch):
+    w, lam = awkward_map(), np.array(lam, float)
+    matrices, n = [w, w @ w], w.shape[0]
+    whole = LagFamily(matrices, n).expansion(lam)
+    monkeypatch.setattr(strips, "STRIP_UNITS", 300)
+    family = LagFamily(matrices, n)
+    assert (family._strips.parts(np.abs(lam).sum()) is not None) == cut
+    found = family.expansion(lam)
+    assert found.value == pytest.approx(whole.value, abs=1e-10)
+    np.testing.assert_allclose(found.t, whole.t, rtol=1e-10, atol=1e-9)
+    np.testing.assert_allclose(found.p, whole.p, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lam", "width", "by_series"),
+    [
+        (0.4, 7, True),
+        (-0.4, 7, True),
+        (0, 2, True),
+        (0.4, 40, False),
+        (0.99, 1, False),
+        (-1.1, 1, False),
+    ],
+)
+def test_a_filter_solves_to_rounding_by_either_route(lam, width, by_series):
+    lagged = lam * awkward_map()
+    s = sparse.csc_array(sparse.eye_array(lagged.shape[0]) - lagged)
+    columns = np.random.default_rng(1).normal(size=(s.shape[0], width))
+    for method, matrix in (("solve", s), ("solve_transposed", s.T)):
+        for right in (columns[:, 0], columns):
+            solver = Filter(lagged)
+            expected = spsolve(matrix, right).reshape(right.shape)
+            np.testing.assert_allclose(getattr(solver, method)(right), expected, atol=1e-11)
+        assert ("_factors" not in vars(solver)) == by_series
+
+
+def test_tall_products_on_threads_are_the_plain_ones_and_leave_blas_as_it_was(monkeypatch):
+    monkeypatch.setattr(tall, "_THREAD_ROWS", 1)
+    rng, before = np.random.default_rng(0), threadpool_info()
+    h, small, scale = (rng.normal(size=size) for size in ((60_001, 9), (9, 2), 60_001))
+    blocks, scaled = tall.Tall([h[:, :4], h[:, 4:]]), h @ small * scale[:, None]
+    found = {}
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        found[count] = blocks.gram()
+        np.testing.assert_allclose(found[count], h.T @ h)
+        np.testing.assert_allclose(blocks.times(small), h @ small, atol=1e-13)
+        np.testing.assert_allclose(blocks.transposed_times(scale), h.T @ scale)
+        np.testing.assert_allclose(blocks.scaled_gram(small, scale), scaled.T @ scaled)
+    np.testing.assert_array_equal(found[1], found[3])
+    assert threadpool_info() == before

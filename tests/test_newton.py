@@ -7,6 +7,7 @@ from spreg_iv.estimators.gaussian import newton
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.multipliers import Multipliers
 from spreg_iv.linalg.probes import Probes
+from spreg_iv.linalg.solve import Filter
 
 DATA, EXPECTED = reference("newton")
 CASES = EXPECTED["cases"]
@@ -56,7 +57,10 @@ def test_each_run(name, run):
 
     # Theorem 3.2 as printed, which takes σ² as known, is not offered; our traces still give it.
     p, u, x = len(names) - 3, result.resid, np.c_[np.ones(150), DATA[["x1", "x2"]]]
-    trend, s2 = lags.factors(expansion.at).solve(x @ result.params[names[p:]]), np.mean(u**2)
+    trend, s2 = (
+        Filter(lags.combined(expansion.at)).solve(x @ result.params[names[p:]]),
+        np.mean(u**2),
+    )
     b, d = np.column_stack([*(w @ trend for w in lags.matrices), x]), np.c_[probed.diagonals, 0 * x]
     inverse = np.linalg.inv(b.T @ b / s2 + np.pad(expansion.p + probed.gram, (0, 3)))
     extra = (np.mean(u**3) * (d.T @ b + b.T @ d) + (np.mean(u**4) - 3 * s2**2) * d.T @ d) / s2**2

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spreg_iv.linalg.arrays import Sparse, Vector
+from spreg_iv.linalg.arrays import Sparse, Vector, combination
 from spreg_iv.linalg.spectrum import reach, stable_range
 
 _TOLERANCE = 1e-6
@@ -17,7 +17,7 @@ def instability(names: Sequence[str], values: Vector, matrices: Sequence[Sparse]
     sums = ((w if w.data.min(initial=0) >= 0 else abs(w)) @ np.ones(w.shape[0]) for w in matrices)
     if np.abs(values) @ [rows.max() for rows in sums] < 1:
         return None
-    root = reach(sum(c * w for c, w in pairs), _TOLERANCE)
+    root = reach(combination(values, matrices), _TOLERANCE)
     if root < 1:
         return None
     if len(pairs) == 1:

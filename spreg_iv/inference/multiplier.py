@@ -16,7 +16,7 @@ from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.exponential import exp_times
 from spreg_iv.linalg.probes import Probes
-from spreg_iv.linalg.solve import Factors, factorise_filter
+from spreg_iv.linalg.solve import Filter
 from spreg_iv.progress import progress
 
 PROBES = 100
@@ -66,7 +66,7 @@ class Multiplier:
             return exp_times(self.lagged.T.tocsr() if transposed else self.lagged, 1, columns)
         if not self.matrices:
             return columns
-        return (self._factors.solve_transposed if transposed else self._factors.solve)(columns)
+        return (self._filter.solve_transposed if transposed else self._filter.solve)(columns)
 
     def sums(self, others: Sequence[Sparse]) -> Matrix:
         """1'KV1 for each V, and below it the derivatives in the spatial coefficients."""
@@ -122,5 +122,5 @@ class Multiplier:
         return start + self.coefficient(2) * (self.lagged @ self.lagged)
 
     @cached_property
-    def _factors(self) -> Factors:
-        return factorise_filter(self.lagged)
+    def _filter(self) -> Filter:
+        return Filter(self.lagged)

@@ -255,7 +255,8 @@ def _candidates(design: Design, controls: Span) -> tuple[Positions, Matrix]:
 def _distinct(z: Matrix) -> Positions:
     """The first of each group of columns equal up to sign, among which a lasso has no choice."""
     # Copies have the same product with any vector, so sorting by one brings them together.
-    probe = np.random.default_rng(0).normal(size=len(z))
+    # Seeded draws would not do: they may be the very numbers of a simulated control.
+    probe = np.cos(np.arange(len(z), dtype=float) ** 2)
     keys = np.abs(probe @ z) / len(z)
     order = np.argsort(keys)
     kept = []

@@ -1,5 +1,6 @@
 """Array types, and small operations that every layer uses."""
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -21,6 +22,12 @@ def lengths(columns: Matrix) -> Vector:
 def centred_lengths(columns: Matrix) -> Vector:
     """The length of each column about its mean."""
     return np.array([np.linalg.norm(column - column.mean()) for column in columns.T])
+
+
+def combination(coefficients: Vector, matrices: Iterable[Sparse]) -> Sparse:
+    """Σcᵢ Wᵢ, for one matrix or more."""
+    first, *rest = (c * matrix for c, matrix in zip(coefficients, matrices, strict=True))
+    return sum(rest, first)
 
 
 def same_matrix(a: Sparse, b: Sparse) -> bool:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spreg_iv.linalg import probes
-from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
+from spreg_iv.linalg import probes, strips
+from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector, combination
 from spreg_iv.linalg.solve import Factors
 from spreg_iv.linalg.spectrum import norm_bound, reach, stable_range
 from spreg_iv.linalg.threads import each
@@ -48,23 +48,24 @@ class LagFamily:
 
     def combined(self, lam: Vector) -> Sparse:
         """Σλᵢ Wᵢ."""
-        first, *rest = (c * matrix for c, matrix in zip(lam, self.matrices, strict=True))
-        return sum(rest, first)
-
-    def factors(self, lam: np.ndarray) -> Factors:
-        """The factors of S(λ); λ may be complex."""
-        pattern, parts = self._layout
-        data = parts[0] - sum(c * part for c, part in zip(lam, parts[1:], strict=True))
-        return Factors(sparse.csc_array((data, pattern.indices, pattern.indptr), pattern.shape))
+        return combination(lam, self.matrices)
 
     def log_determinants(self, points: Sequence[np.ndarray]) -> list[complex]:
         """log|S| at each point. At a complex one, the phase is the imaginary part."""
+        parts = None
+        if self.n > 4 * strips.STRIP_UNITS and (norm := self._norm(points)) < 1:
+            parts = self._strips.parts(norm)
+        if parts is None:
+            return each(lambda lam: _log_determinant(self._matrix(lam)), points, 100 * self.n)
 
-        def evaluate(lam: np.ndarray) -> complex:
-            pivots = self.factors(lam).pivots
-            return complex(np.log(np.abs(pivots)).sum(), np.arctan(pivots.imag / pivots.real).sum())
+        def in_strips(matrix: sparse.csc_array) -> complex:
+            def signed(part: tuple[Positions, int]) -> complex:
+                units, sign = part
+                return sign * _log_determinant(matrix[:, units][units])
 
-        return each(evaluate, points, 100 * self.n)
+            return sum(each(signed, parts, 100 * self.n))
+
+        return [in_strips(self._matrix(lam)) for lam in points]
 
     def expansion(self, lam: Vector) -> Expansion:
         """log|S| and its derivatives at λ. No probes are involved, at any size."""
@@ -84,8 +85,18 @@ class LagFamily:
             self._anchor = self._from_complex_steps(lam, _IMAGINARY_STEP / size)
         return self._anchor
 
+    def _matrix(self, lam: np.ndarray) -> sparse.csc_array:
+        """S(λ); λ may be complex."""
+        pattern, parts = self._layout
+        data = parts[0] - sum(c * part for c, part in zip(lam, parts[1:], strict=True))
+        return sparse.csc_array((data, pattern.indices, pattern.indptr), pattern.shape)
+
+    def _norm(self, points: Sequence[np.ndarray]) -> float:
+        """A bound on one norm of Σ|λᵢ||Wᵢ| at all the points."""
+        return norm_bound(combination(np.abs(points).max(axis=0), map(abs, self.matrices)))
+
     def _from_inverse(self, lam: Vector) -> Expansion:
-        factors = self.factors(lam)
+        factors = Factors(self._matrix(lam))
         inverse = factors.solve(np.eye(self.n))
         g = np.array([matrix @ inverse for matrix in self.matrices])
         value = float(np.log(np.abs(factors.pivots)).sum())
@@ -121,6 +132,10 @@ class LagFamily:
         return stable_range(self.matrices[0], self._tolerance)
 
     @cached_property
+    def _strips(self) -> strips.Strips:
+        return strips.Strips(self._layout[0])
+
+    @cached_property
     def _layout(self) -> tuple[sparse.csc_array, list[Vector]]:
         """One pattern for all λ, and the values of I and of each Wᵢ on it."""
         members = [sparse.eye_array(self.n, format="csc"), *(w.tocsc() for w in self.matrices)]
@@ -131,3 +146,8 @@ class LagFamily:
         for matrix in laid:
             matrix.sum_duplicates()
         return pattern, [np.ascontiguousarray(matrix.data.imag) for matrix in laid]
+
+
+def _log_determinant(matrix: sparse.csc_array) -> complex:
+    pivots = Factors(matrix).pivots
+    return complex(np.log(np.abs(pivots)).sum(), np.arctan(pivots.imag / pivots.real).sum())

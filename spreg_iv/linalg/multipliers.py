@@ -12,6 +12,7 @@ import numpy as np
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.probes import Probes, inner
+from spreg_iv.linalg.solve import Filter
 from spreg_iv.progress import progress
 
 _MAX_SQUARE_LINKS = 100_000_000
@@ -30,8 +31,8 @@ class MultiplierTraces:
 class Multipliers:
     def __init__(self, lags: LagFamily, lam: Vector, errors: LagFamily, rho: Vector) -> None:
         self._families = [(family, c) for family, c in ((lags, lam), (errors, rho)) if len(c)]
-        self._w, self._s = lags.matrices, lags.factors(lam) if len(lam) else None
-        self._m, self._b = errors.matrices, errors.factors(rho) if len(rho) else None
+        self._w, self._s = lags.matrices, Filter(lags.combined(lam)) if len(lam) else None
+        self._m, self._b = errors.matrices, Filter(errors.combined(rho)) if len(rho) else None
         self._rho = rho
 
     def filtered(self, v: Matrix) -> Matrix:

@@ -1,16 +1,23 @@
 """`Tall`: blocks of long columns used as one matrix, without being copied into one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
 from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.threads import MAX_THREADS, each
 
 _CACHE_CELLS = 100_000
+_THREAD_ROWS = 200_000
 
 
 class Tall:
-    """Works through the rows in slices that stay in the processor's cache."""
+    """Works through the rows in slices that stay in the processor's cache.
+
+    It calls ``np.dot``, since ``@`` keeps the GIL when the product is small.
+    """
 
     def __init__(self, blocks: Sequence[Matrix]) -> None:
         self._blocks = [block for block in blocks if block.shape[1]]
@@ -18,35 +25,53 @@ class Tall:
 
     def gram(self) -> Matrix:
         """T'T."""
-        return sum((part.T @ part for _, part in self._slices()), np.zeros((self.width,) * 2))
+        return self._sum(lambda _, part: np.dot(part.T, part))
 
     def transposed_times(self, columns: Matrix) -> Matrix:
         """T'A."""
-        return np.concatenate([block.T @ columns for block in self._blocks])
+        if self.n < _THREAD_ROWS:
+            return np.concatenate([block.T @ columns for block in self._blocks])
+        return self._sum(lambda rows, part: np.dot(part.T, columns[rows]))
 
     def times(self, small: Matrix) -> Matrix:
         """TC."""
         if len(self._blocks) == 1:
             return self._blocks[0] @ small
         product = np.empty((self.n, *small.shape[1:]))
-        for rows, part in self._slices():
+
+        def fill(rows: slice, part: Matrix) -> Matrix:
             np.matmul(part, small, out=product[rows])
+            return np.zeros(0)
+
+        self._sum(fill)
         return product
 
     def scaled_gram(self, small: Matrix, scale: Vector) -> Matrix:
         """F'F for F = diag(scale)TC, which is never held whole."""
-        total = np.zeros((small.shape[1],) * 2)
-        for rows, part in self._slices():
-            product = (small.T @ part.T) * scale[rows]
-            total += product @ product.T
-        return total
 
-    def _slices(self) -> Iterator[tuple[slice, Matrix]]:
+        def squares(rows: slice, part: Matrix) -> Matrix:
+            product = small.T @ part.T
+            product *= scale[rows]
+            return np.dot(product, product.T)
+
+        return self._sum(squares)
+
+    def _sum(self, function: Callable[[slice, Matrix], Matrix]) -> Matrix:
+        """Add up a function of each slice, in an order that does not depend on the cores."""
         length = max(_CACHE_CELLS // self.width, 2048)
-        buffer = np.empty((min(length, self.n), self.width), order="F")
-        for start in range(0, self.n, length):
-            rows = slice(start, start + length)
-            parts = [block[rows] for block in self._blocks]
-            if len(parts) > 1:
-                parts = [np.concatenate(parts, axis=1, out=buffer[: len(parts[0])])]
-            yield rows, parts[0]
+
+        def over(starts: range) -> Matrix:
+            buffer = np.empty((min(length, self.n), self.width), order="F")
+            slices = (slice(start, start + length) for start in starts)
+            return reduce(iadd, (function(rows, self._join(rows, buffer)) for rows in slices))
+
+        starts = range(0, self.n, length)
+        count = min(MAX_THREADS, len(starts)) if self.n >= _THREAD_ROWS else 1
+        shares = [starts[i::count] for i in range(count)]
+        return reduce(iadd, each(over, shares, self.n * self.width))
+
+    def _join(self, rows: slice, buffer: Matrix) -> Matrix:
+        parts = [block[rows] for block in self._blocks]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts, axis=1, out=buffer[: len(parts[0])])

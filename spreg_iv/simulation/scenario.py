@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.linalg.arrays import Sparse, Vector
-from spreg_iv.linalg.solve import Factors, factorise_filter
+from spreg_iv.linalg.solve import Filter
 from spreg_iv.weights.core import Weights
 
 
@@ -45,11 +45,11 @@ class Spreader:
     lagged: Sparse
 
     def __call__(self, values: Vector) -> Vector:
-        return self._factors.solve(values) if self.lagged.nnz else values
+        return self._filter.solve(values) if self.lagged.nnz else values
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Spreader, (self.lagged,)
 
     @cached_property
-    def _factors(self) -> Factors:
-        return factorise_filter(self.lagged)
+    def _filter(self) -> Filter:
+        return Filter(self.lagged)

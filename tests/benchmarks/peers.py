@@ -41,7 +41,7 @@ def spreg_sarar(data, w):
     import spreg
 
     inputs, w = arrays(data), as_w(w)
-    return lambda: numbers(spreg.GM_Combo_Het(*inputs, w=w, w_lags=2, spat_impacts=None))
+    return lambda: numbers(spreg.GM_Combo_Het(*inputs, w=w, w_lags=2))
 
 
 def spreg_lag(data, w):
@@ -68,7 +68,7 @@ def spreg_shapefile(path, _):
         data = geopandas.read_file(path)
         w = libpysal.weights.Queen.from_dataframe(data, use_index=False)
         w.transform = "r"
-        return numbers(spreg.GM_Combo_Het(*arrays(data), w=w, w_lags=2, spat_impacts=None))
+        return numbers(spreg.GM_Combo_Het(*arrays(data), w=w, w_lags=2))
 
     return run
 

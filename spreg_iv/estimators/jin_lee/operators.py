@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from spreg_iv.linalg.arrays import Matrix, Sparse
-from spreg_iv.linalg.solve import Factors, factorise_filter
+from spreg_iv.linalg.solve import Filter
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,11 @@ class Operators:
         return [first, second, third]
 
     @cached_property
-    def _lag_filter(self) -> Factors:
+    def _lag_filter(self) -> Filter:
         assert self.w is not None
-        return factorise_filter(self.lam * self.w)
+        return Filter(self.lam * self.w)
 
     @cached_property
-    def _error_filter(self) -> Factors:
+    def _error_filter(self) -> Filter:
         assert self.m is not None
-        return factorise_filter(self.rho * self.m)
+        return Filter(self.rho * self.m)
