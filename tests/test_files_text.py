@@ -289,3 +289,38 @@ def test_damage_is_refused_with_its_place(read, content, message):
 def test_a_bad_hint_is_named(read, hint):
     with pytest.raises(siv.SpregIVError, match=next(iter(hint))):
         read(CLEAN, **hint)
+
+
+@pytest.mark.parametrize("stamp", ["%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S"])
+@pytest.mark.parametrize(
+    "late",
+    [
+        {},
+        {"id": "00000123"},
+        {"id": "12"},
+        {"id": "0012é"},
+        {"id": ""},
+        {"when": ""},
+        {"when": "2021-02-29"},
+        {"when": "2021-13-01"},
+        {"when": "2021-01-00"},
+        {"when": "2021-01-01 24:00"},
+        {"when": "2021-01-01T10:00:61"},
+        {"when": "0999-01-01"},
+        {"when": "2021-01-01 10:00:00.25"},
+    ],
+    ids=str,
+)
+def test_the_quick_route_for_ids_and_dates_reads_what_the_plain_one_does(
+    tmp_path, monkeypatch, stamp, late
+):
+    when = pd.date_range("1999-12-01", periods=600, freq="25h").strftime(stamp)
+    frame = pd.DataFrame({"id": [f"{k:06}" for k in range(600)], "x": 0.5, "when": when})
+    for name, cell in late.items():
+        frame.loc[400, name] = cell
+    frame.to_csv(path := tmp_path / "large.csv", index=False)
+    plain = siv.read_data(path)
+    monkeypatch.setattr("spreg_iv.data.delimited._LARGE_BYTES", 0)
+    pd.testing.assert_frame_equal(siv.read_data(path), plain)
+    assert plain.id[7] == "000007"
+    assert late or plain.when.tolist() == pd.to_datetime(when).tolist()

@@ -4,7 +4,8 @@ import csv
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_iv.data import numerals
+from spreg_iv.data import numerals, uniform
 from spreg_iv.data.cells import Interpreter, cells_of, is_cells, is_text
 from spreg_iv.data.dates import looks_like_date
 from spreg_iv.data.decoding import to_utf8
@@ -39,6 +40,7 @@ from spreg_iv.notes import note, warn
 
 # In a tie the comma loses: it also occurs in names and numbers.
 _SEPARATORS = "\t;|,"
+_LARGE_BYTES = 1_000_000
 
 
 def read_delimited(file: Path, name: str, hints: Hints) -> pd.DataFrame:
@@ -127,10 +129,9 @@ class _Body:
     def read(self, named: int) -> pd.DataFrame:
         """Numbers where pandas cannot have misread them, and text elsewhere."""
         codes = {j for j, cells in enumerate(self.sample) if any(map(_is_zero_led, cells))}
-        frame = self._parse(codes)
-        # The fast parser keeps 17 digits, and counts the zeros after the point among them.
+        frame = self._parse_uniform(codes)
         floats = (frame[j].to_numpy() for j in frame if frame[j].dtype.kind == "f")
-        tiny = any(((x < 1e-8) & (x > -1e-8)).any() for x in floats)
+        tiny = _loses_digits() and any(((x < 1e-8) & (x > -1e-8)).any() for x in floats)
         if tiny and b".00000000" in self.text:
             self.precision = "round_trip"
         if (again := self._doubtful(frame)) or self.precision:
@@ -144,12 +145,27 @@ class _Body:
         self._check_quotes(frame)
         return self._without_empty_rows(frame)
 
-    def _parse(self, as_text: Collection[int]) -> pd.DataFrame:
+    def _parse_uniform(self, codes: set[int]) -> pd.DataFrame:
+        """As `_parse`, by a quicker route for the ids and dates of a large file."""
+        large = len(self.text) > _LARGE_BYTES and not self.hints.na_values
+        candidates = (codes | self.worded) - self.repeating if large else ()
+        shapes = {j: shape for j in candidates if (shape := uniform.shape_of(self.sample[j]))}
+        frame = self._parse(codes, {j: uniform.storage(shape) for j, shape in shapes.items()})
+        for j, shape in shapes.items():
+            if (values := uniform.convert(frame[j], shape)) is None:
+                return self._parse(codes)
+            frame[j] = values
+        return frame
+
+    def _parse(
+        self, as_text: Collection[int], raw: Mapping[int, str] | None = None
+    ) -> pd.DataFrame:
         missing = ["", *numerals.ALWAYS_MISSING, *self.hints.na_values]
         words = {*as_text, *self.worded}
         typed = {*as_text, *(self.worded & self.repeating)}
         options: dict[str, Any] = {
-            "dtype": {j: "category" if j in self.repeating else str for j in typed},
+            "dtype": {j: "category" if j in self.repeating else str for j in typed}
+            | dict(raw or {}),
             "na_values": {j: [] if j in words else missing for j in range(len(self.sample))},
             "float_precision": self.precision,
         }
@@ -239,6 +255,12 @@ class _Body:
             ):
                 frame[j] = cells[j]
         return frame.drop(index=empty).reset_index(drop=True)
+
+
+@cache
+def _loses_digits() -> bool:
+    """Older pandas keeps 17 digits, and counts the zeros after the point among them."""
+    return bool(pd.read_csv(Source(b"x\n0.0000000000000000123456", 0)).x[0] < 1.2345e-17)
 
 
 def _repeats(cells: list[str]) -> bool:

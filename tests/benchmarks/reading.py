@@ -28,6 +28,8 @@ def tables(n):
     yield "the same, with gaps", mixed.assign(e=floats.a.round(4).mask(floats.b > 2)), {}
     days = pd.date_range("2000-01-01", periods=5000).strftime("%Y-%m-%d").to_numpy()
     yield "the same, with dates", mixed.assign(day=rng.choice(days, n)), {}
+    times = pd.date_range("2000-01-01", periods=n, freq="min")
+    yield "the same, with times", mixed.assign(time=times), {}
     yield "the same, text ids", mixed.assign(id=[f"unit{k}" for k in range(n)]), {}
     yield "the same, zero-led ids", mixed.assign(id=[f"{k:08}" for k in range(n)]), {}
 
