@@ -111,6 +111,25 @@ def test_the_large_sample_route_agrees_with_the_exact_one(monkeypatch, formula, 
     assert siv.fit(formula, data, **options).cov.equals(probed.cov)
 
 
+@pytest.mark.parametrize(
+    ("formula", "truth", "cov"),
+    [
+        ("y ~ W*y + x | errors=SAR(W)", {"W*y": 0.8, "rho": 0.8}, None),
+        ("y ~ W*y + x | errors=SAR(W)", {"W*y": 0.5, "rho": 0.5}, "sandwich"),
+        ("y ~ W*y + x", {"W*y": 0.98}, "sandwich"),
+    ],
+)
+def test_probes_hold_where_the_model_is_barely_identified(monkeypatch, formula, truth, cov):
+    places = pd.DataFrame(np.random.default_rng(0).uniform(size=(1000, 2)), columns=["a", "b"])
+    w = siv.make_weights("knn(4, x=a, y=b)", places)
+    data = siv.simulate(formula, truth | {"x": 0.2}, W=w, errors="skewed")
+    exact = siv.fit(formula, data, W=w, method="ml", cov=cov).std_errors
+    monkeypatch.setattr(probes, "EXACT_UNITS", 0)
+    for seed in range(3):
+        probed = siv.fit(formula, data, W=w, method="ml", cov=cov, seed=seed)
+        np.testing.assert_allclose(probed.std_errors, exact, rtol=0.01)
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 1e6), (1, 1e6), (1e-9, 0)])
 @pytest.mark.parametrize("column", ["CRIME", "INC"])
 @pytest.mark.parametrize(("errors", "method"), [("", "newton"), (" | errors=SAR(W)", "ml")])
@@ -158,3 +177,14 @@ def test_the_sarar_sandwich_matches_the_sampling_variation():
     )
     print(ratio)
     assert ratio == pytest.approx(1, abs=4 * np.sqrt(2 / runs))
+
+
+@pytest.mark.parametrize("lam", [-0.9, 0.4, 0.95])
+def test_strips_leave_the_estimate_as_it_is(lam, monkeypatch):
+    w = siv.designs.lattice(700, 6)
+    data = siv.simulate("y ~ W*y + x", {"W*y": lam, "x": 1}, W=w)
+    whole = siv.fit("y ~ W*y + x", data, W=w, method="ml")
+    monkeypatch.setattr("spreg_iv.linalg.strips.STRIP_UNITS", 200)
+    cut = siv.fit("y ~ W*y + x", data, W=w, method="ml")
+    assert (abs(cut.params - whole.params) < 1e-3 * whole.std_errors).all()
+    assert cut.details.loglik == pytest.approx(whole.details.loglik, abs=1e-4)

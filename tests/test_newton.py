@@ -32,7 +32,9 @@ def traces(result, names):
     """t, P, tr(G'G) and the diagonals of G at the estimate."""
     lam = result.params[names[:-3]].to_numpy()
     lags = LagFamily([w.sparse for w in result.weights.values()], 150)
-    probed = Multipliers(lags, lam, LagFamily([], 150), lam[:0]).traces(Probes(150, 0, 0), True)
+    probed = Multipliers(lags, lam, LagFamily([], 150), lam[:0]).traces(
+        Probes(150, 0, 0), 0 * lam, True
+    )
     return lags, lags.expansion(lam), probed
 
 

@@ -50,10 +50,13 @@ class LagFamily:
         """Σλᵢ Wᵢ."""
         return combination(lam, self.matrices)
 
-    def log_determinants(self, points: Sequence[np.ndarray]) -> list[complex]:
-        """log|S| at each point. At a complex one, the phase is the imaginary part."""
+    def log_determinants(self, points: Sequence[np.ndarray], rough: bool = False) -> list[complex]:
+        """log|S| at each point. At a complex one, the phase is the imaginary part.
+
+        If ``rough``, a very large map is cut into strips even near a root, which errs a little.
+        """
         parts = None
-        if self.n > 4 * strips.STRIP_UNITS and (norm := self._norm(points)) < 1:
+        if self.n > 4 * strips.STRIP_UNITS and (norm := 0.4 if rough else self._norm(points)) < 1:
             parts = self._strips.parts(norm)
         if parts is None:
             return each(lambda lam: _log_determinant(self._matrix(lam)), points, 100 * self.n)

@@ -3,9 +3,7 @@
 With S = I − Σλᵢ Wᵢ and B = I − ρM, the multipliers are Cᵢ = BWᵢS⁻¹B⁻¹, and last MB⁻¹.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -20,12 +18,16 @@ _MAX_SQUARE_LINKS = 100_000_000
 
 @dataclass(frozen=True, eq=False)
 class MultiplierTraces:
-    gram: Matrix
-    """tr(Cᵢ'Cⱼ)."""
-    with_error: Vector
-    """tr(CᵢMB⁻¹) for each lag; zero without spatial errors."""
+    by_probe: Matrix
+    """Each probe's share of the cross-products that `Multipliers.traces` describes."""
     diagonals: Matrix
     """The diagonal of each Cᵢ, as a column; zero unless asked for."""
+    noise: Matrix
+    """What the probes' errors add, on average, to the cross-products of those columns."""
+
+    @property
+    def gram(self) -> Matrix:
+        return self.by_probe.sum(axis=0)
 
 
 class Multipliers:
@@ -44,29 +46,53 @@ class Multipliers:
         solved = self._s.solve(v) if self._s else v
         return [self.filtered(w @ solved) for w in self._w]
 
-    def traces(self, probes: Probes, diagonals: bool) -> MultiplierTraces:
-        count = len(self._w) + len(self._m)
-        gram, with_error = np.zeros((count, count)), np.zeros(len(self._w))
-        found = np.zeros((probes.n, count))
+    @property
+    def is_mixed(self) -> bool:
+        """Whether there are both lags and spatial errors."""
+        return len(self._families) == 2
+
+    def traces(self, probes: Probes, means: Vector, diagonals: bool) -> MultiplierTraces:
+        """tr(Aᵢ'Aⱼ) for Aᵢ = Cᵢ − ``means[i]`` I; in a mixed model, tr(Aᵢ'Aⱼ + AᵢAⱼ).
+
+        The latter is probed as one sum of squares. If its parts had errors of their own, those
+        would pass for information that tells λ from ρ, and shrink the standard errors.
+        """
+        count, shares = len(means), []
+        found, squares = np.zeros((probes.n, count)), np.zeros((count, count))
         controls = []
         if diagonals and not probes.exact:
             controls = [ControlVariate(family, c) for family, c in self._families]
-            found += np.hstack([control.diagonals() for control in controls])
         for z in progress(probes, "Traces"):
             unfiltered = self._b.solve(z) if self._b else z
             products = [*self.lagged_response(unfiltered), *(m @ unfiltered for m in self._m)]
-            for i, j in combinations_with_replacement(range(count), 2):
-                gram[j, i] = gram[i, j] = gram[i, j] + inner(products[i], products[j])
-            if self._b and self._s:
-                left = self._b.solve_transposed(self._m[0].T @ z)
-                with_error += [inner(left, product) for product in products[:-1]]
+            parts = [product - mean * z for product, mean in zip(products, means, strict=True)]
+            if self.is_mixed:
+                back = zip(parts, self._transposes(z), means, strict=True)
+                parts = [(part + other - mean * z) / np.sqrt(2) for part, other, mean in back]
+            shares.append(
+                np.transpose([[np.einsum("ij,ij->j", a, b) for a in parts] for b in parts])
+            )
             if diagonals:
-                known: Sequence[Matrix | float] = [x for item in controls for x in item.apply(z)]
-                for i, (product, part) in enumerate(
-                    zip(products, known or [0.0] * count, strict=True)
+                for product, known in zip(
+                    products, (x for c in controls for x in c.apply(z)), strict=False
                 ):
-                    found[:, i] += np.einsum("ij,ij->i", z, product - part)
-        return MultiplierTraces(gram, with_error, found)
+                    product -= known
+                rests = [z * product for product in products]
+                found += np.transpose([rest.sum(axis=1) for rest in rests])
+                squares += [[inner(a, b) for a in rests] for b in rests]
+        noise = np.zeros((count, count))
+        if controls:
+            noise = (probes.count * squares - found.T @ found) / (probes.count - 1)
+            found += np.hstack([control.diagonals() for control in controls])
+        return MultiplierTraces(np.concatenate(shares), found, noise)
+
+    def _transposes(self, z: Matrix) -> list[Matrix]:
+        """Cᵢ'z for each multiplier of a mixed model."""
+        assert self._s is not None
+        assert self._b is not None
+        last = self._m[0].T @ z
+        inners = [self._s.solve_transposed(w.T @ (z - self._rho[0] * last)) for w in self._w]
+        return [self._b.solve_transposed(v) for v in (*inners, last)]
 
 
 class ControlVariate:

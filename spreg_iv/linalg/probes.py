@@ -17,8 +17,8 @@ _BLOCK_CELLS = 5_000_000
 class Probes:
     """Blocks of columns Z with ΣZZ' equal to I, or to I on average. So tr A ≈ Σ tr(Z'AZ).
 
-    For small n they are the columns of I. Otherwise they are ``count`` vectors of random signs,
-    scaled by 1/√count, and the same ones on every pass.
+    For small n, or a ``count`` of n or more, they are the columns of I. Otherwise they are
+    ``count`` vectors of random signs, scaled by 1/√count, and the same ones on every pass.
     """
 
     n: int
@@ -27,7 +27,7 @@ class Probes:
 
     @property
     def exact(self) -> bool:
-        return self.n <= EXACT_UNITS
+        return self.n <= max(EXACT_UNITS, self.count)
 
     def __len__(self) -> int:
         return len(self._starts)

@@ -15,12 +15,17 @@ from spreg_iv.estimators.base import Settings, Uncertainty
 from spreg_iv.estimators.gaussian.model import GaussianModel
 from spreg_iv.estimators.linear import fit_linear
 from spreg_iv.linalg.arrays import Matrix, Vector
-from spreg_iv.linalg.multipliers import Multipliers
+from spreg_iv.linalg.multipliers import Multipliers, MultiplierTraces
 from spreg_iv.linalg.probes import Probes
 from spreg_iv.linalg.span import Span
-from spreg_iv.notes import note
+from spreg_iv.notes import note, warn
 
 PROBES = 100
+
+_TARGET = 0.0025
+"""More probes are drawn if the first leave a larger relative error in a standard error."""
+
+_MAX_PROBE_CELLS = 50_000_000
 
 
 def likelihood_covariance(settings: Settings, default: Covariance) -> Covariance:
@@ -66,24 +71,41 @@ def _from_information(
     for position, response in zip(model.at_lags, responses, strict=True):
         d[:, position] = response
 
-    # Whole traces average over the units, so they need few probes; a diagonal needs many.
-    probes = Probes(n, PROBES if sandwich else min(max(400_000 // n, 10), PROBES), seed)
-    if not probes.exact:
-        note(f"The standard errors use traces estimated from {probes.count} random probes.")
-    traces = multipliers.traces(probes, diagonals=sandwich)
+    spatial = np.r_[model.at_lags, np.arange(len(params), size)]
     expansions = model.lags.expansion(lam), model.errors.expansion(rho)
     t, p = np.r_[expansions[0].t, expansions[1].t], block_diag(*(item.p for item in expansions))
-    if len(rho):
-        p[-1, :-1] = p[:-1, -1] = traces.with_error
-    spatial = np.r_[model.at_lags, np.arange(len(params), size)]
-    inverse = _invert(model, d / np.sqrt(s2), p + traces.gram - 2 * np.outer(t, t) / n, spatial)
+    known = 0 if multipliers.is_mixed else p - np.outer(t, t) / n
+    reduced = Span(d / np.sqrt(s2)).columns.coordinates
+
+    def attempt(probes: Probes) -> tuple[MultiplierTraces, Matrix, float]:
+        traces = multipliers.traces(probes, t / n, diagonals=sandwich)
+        inverse = _invert(model, reduced, known + traces.gram, spatial)
+        return traces, inverse, 0 if probes.exact else _probe_error(traces, inverse, spatial)
+
+    # Whole traces average over the units, so they need few probes; a diagonal needs many.
+    probes = Probes(n, PROBES if sandwich else min(max(400_000 // n, 20), PROBES), seed)
+    traces, inverse, error = attempt(probes)
+    count = min(int(2 * probes.count * (error / _TARGET) ** 2), _MAX_PROBE_CELLS // n)
+    if error > _TARGET and count > probes.count:
+        traces, inverse, error = attempt(probes := Probes(n, count, seed))
+    if not probes.exact:
+        (note if error <= 2 * _TARGET else warn)(
+            f"The standard errors use traces estimated from {probes.count} random probes, which "
+            f"can move them by about {max(error, 1e-4):.2%}."
+        )
     if not sandwich:
         return inverse
-    linear = d @ inverse
-    quadratic = (traces.diagonals - traces.diagonals.mean(axis=0)) @ inverse[spatial]
+    linear, on_spatial = d @ inverse, inverse[spatial]
+    quadratic = (traces.diagonals - traces.diagonals.mean(axis=0)) @ on_spatial
     skew = np.mean(e**3) * quadratic.T @ linear
-    kurtosis = (np.mean(e**4) - 3 * s2**2) * quadratic.T @ quadratic
-    return inverse + (skew + skew.T + kurtosis) / s2**2
+    squares = quadratic.T @ quadratic - on_spatial.T @ traces.noise @ on_spatial
+    return inverse + (skew + skew.T + (np.mean(e**4) - 3 * s2**2) * squares) / s2**2
+
+
+def _probe_error(traces: MultiplierTraces, inverse: Matrix, spatial: np.ndarray) -> float:
+    """The largest relative standard deviation that the probes leave in a standard error."""
+    shares = np.einsum("ik,pij,jk->pk", inverse[spatial], traces.by_probe, inverse[spatial])
+    return float(np.max(shares.std(axis=0, ddof=1) * np.sqrt(len(shares)) / np.diag(inverse)) / 2)
 
 
 def _invert(model: GaussianModel, d: Matrix, block: Matrix, spatial: np.ndarray) -> Matrix:
@@ -91,7 +113,7 @@ def _invert(model: GaussianModel, d: Matrix, block: Matrix, spatial: np.ndarray)
     values, vectors = np.linalg.eigh(block)
     root = np.zeros((len(block), d.shape[1]))
     root[:, spatial] = (vectors * np.sqrt(np.maximum(values, 0))).T
-    triangle = np.linalg.qr(np.vstack([Span(d).columns.coordinates, root]), mode="r")
+    triangle = np.linalg.qr(np.vstack([d, root]), mode="r")
     inverse = None
     if len(triangle) == d.shape[1] and np.diag(triangle).all():
         half = solve_triangular(triangle, np.eye(len(triangle)))

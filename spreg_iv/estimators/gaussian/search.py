@@ -80,7 +80,7 @@ def _along(family: LagFamily, ray: Vector, size: int) -> tuple[Matrix, Vector]:
 
     # In the logit, the log-determinant is smooth, and nearly straight toward the ends.
     nodes = np.linspace(-_EDGE, _EDGE, 16 if family.n <= probes.EXACT_UNITS else 8)
-    values = np.real(family.log_determinants(list(points(nodes))))
+    values = np.real(family.log_determinants(list(points(nodes)), rough=True))
     grid = np.linspace(-_EDGE, _EDGE, size)
     return points(grid), CubicSpline(nodes, values)(grid)
 
