@@ -115,7 +115,7 @@ def literal(y, x, endogenous, excluded, w, m, p, q):
 
     b = rz.T @ pk @ rz
     plain = np.linalg.solve(b, rz.T @ pk @ ry)
-    corrected = plain - np.linalg.solve(b, phi(pk, z2.T @ e / n * is_y))
+    corrected = plain - np.linalg.solve(b, phi(pk, (z2 - z2.mean(0)).T @ e / n * is_y))
     joint, s = np.c_[e, v].T @ np.c_[e, v] / n, [np.r_[0, sigma], sigma @ gamma * e1, s2 * e1]
     j = [np.eye(k) - np.outer(e1, e1), np.outer(np.r_[0, gamma], e1), np.outer(e1, e1)]
     pairs, t = [(i, h) for i in range(3) for h in range(3)], [tr(pk @ ai) for ai in a]
@@ -291,3 +291,16 @@ def test_refusals(formula, options, message):
 def test_bad_options(options):
     with pytest.raises(siv.OptionError, match=next(iter(options))):
         siv.Select(**options)
+
+
+@pytest.mark.parametrize("constant", ["1", "0 + C(AC)"])
+def test_the_origin_of_an_endogenous_regressor_is_moot_under_any_scaling(constant):
+    data = siv.datasets.load("baltimore")
+    w = siv.make_weights("distance(25)", data, normalize="spectral")
+    formula = "PRICE ~ {} + W*PRICE + LOTSZ + [{} ~ NROOM + NBATH + NSTOR] | errors=SAR(W)"
+    age, built = (
+        siv.fit(formula.format(constant, z), data, W=w, method="cgs2sls").params
+        for z in ("AGE", "I(1978 - AGE)")
+    )
+    assert built["I(1978 - AGE)"] == pytest.approx(-age["AGE"], rel=1e-8)
+    assert built["W*PRICE"] == pytest.approx(age["W*PRICE"], rel=1e-8)

@@ -12,13 +12,13 @@ from scipy import sparse
 from spreg_iv.design.design import Design
 from spreg_iv.estimators.error_moments import in_powers, rho_bound, warn_at_bound
 from spreg_iv.estimators.jin_lee.operators import Operators
-from spreg_iv.estimators.linear import LinearFit, fit_linear
+from spreg_iv.estimators.linear import fit_linear
 from spreg_iv.formula.spec import Role
 from spreg_iv.instruments.ladder import Ladder
 from spreg_iv.instruments.sets import check_not_saturated, check_order_condition
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.quartic import minimise_quartic
-from spreg_iv.linalg.rank import ROUNDING
+from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.spectrum import spectral_radius
 from spreg_iv.notes import warn
 
@@ -79,7 +79,7 @@ def preliminary(design: Design, ladder: Ladder) -> Preliminary:
     e1, sigma_bias, sigma = np.zeros((3, design.k))
     sigma_v = np.zeros((design.k, design.k))
     e1[design.positions(Role.SPATIAL_LAG)] = 1
-    sigma_bias[endogenous] = _mean_products(z, fit)[endogenous]
+    sigma_bias[endogenous] = _mean_products(design, z[:, endogenous], fit.resid)
     sigma[endogenous] = fit.resid @ v / n
     sigma_v[np.ix_(endogenous, endogenous)] = v.T @ v / n
     s2 = float(np.mean(fit.resid**2))
@@ -115,11 +115,16 @@ def operators(design: Design, start: Preliminary, lambda_bound: float) -> Operat
     return Operators(w, float(np.clip(lam, -bound, bound)), m, start.rho)
 
 
-def _mean_products(z: Matrix, fit: LinearFit) -> Vector:
-    """Z'ε/n. A mean of ε that is only rounding must not be multiplied by a large mean of Z."""
-    means, level = z.mean(axis=0), fit.resid.mean()
-    is_rounding = abs(level) <= 100 * ROUNDING * (np.abs(means) @ np.abs(fit.params))
-    return fit.resid @ (z - means) / len(z) + (0 if is_rounding else level * means)
+def _mean_products(design: Design, z: Matrix, e: Vector) -> Vector:
+    """Z'ε/n, with Z centred if the model has a constant.
+
+    The paper's ε then has mean zero. Under unequal row sums of M it has not, and without the
+    centring the correction would depend on the origin of Z.
+    """
+    x, ones = design.exogenous.values, np.ones((design.n, 1))
+    if design.spec.has_intercept or Span(x, ones).rank == x.shape[1]:
+        z = z - z.mean(axis=0)
+    return e @ z / design.n
 
 
 def _forms(m: Sparse) -> tuple[Sparse, ...]:
