@@ -1,6 +1,6 @@
 """`compare`: several results side by side."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +58,7 @@ class Comparison:
     def plot(self, terms: Sequence[str] | None = None, level: float = 0.95, ax: Any = None) -> Any:
         """Plot each model's coefficients with their intervals, and return the axes."""
         tables = {label: result.tidy(level) for label, result in self._results.items()}
-        return plot_coefficients(tables, terms or self._terms, level, ax)
+        return plot_coefficients(tables, self._terms if terms is None else terms, level, ax)
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -73,7 +73,7 @@ def compare(
     labels: Sequence[str] | None = None,
     terms: Sequence[str] | Mapping[str, str] | None = None,
     stars: Sequence[float] | None = (0.1, 0.05, 0.01),
-    stats: Sequence[str] = ("method", "nobs", "r2"),
+    stats: Sequence[str] | None = ("method", "nobs", "r2"),
     digits: int = 3,
 ) -> Comparison:
     """Put models side by side, with standard errors in parentheses.
@@ -104,28 +104,37 @@ def compare(
     """
     check_count("digits", digits, least=0)
     models = _labelled(results, labels)
-    levels = sorted((0.1, 0.05, 0.01) if stars is True else stars or (), reverse=True)
-    if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
-        raise OptionError(f"stars must list p-values, such as (0.1, 0.05, 0.01), not {stars!r}.")
+    levels = _star_levels(stars)
     tables = [result.tidy().set_index("term") for result in models.values()]
     known = list(dict.fromkeys(term for table in tables for term in table.index))
     known.sort(key=lambda term: term in ("rho", "alpha"))
     rows: list[tuple[str, ...]] = []
-    shown = known if terms is None else chosen_terms(terms, known)
+    shown = chosen_terms(terms, known, known)
     for term in shown:
         cells = [_cells(table, term, levels, digits) for table in tables]
         label = str(terms[term]) if isinstance(terms, Mapping) else term
         rows += [(label, *(cell[0] for cell in cells)), ("", *(cell[1] for cell in cells))]
-    foot = [
-        _statistic(name, models, digits) for name in ([stats] if isinstance(stats, str) else stats)
-    ]
+    wanted = [stats] if isinstance(stats, str) else () if stats is None else stats
+    foot = [_statistic(name, models, digits) for name in wanted]
     if len(set(outcomes := [result._fit.design.outcome for result in models.values()])) > 1:
         foot.insert(0, ("Outcome", *outcomes))
     marks = "".join(f" {'*' * j} p < {level:g}" for j, level in enumerate(levels, 1))
     table = Table(("", *models), (*rows, *foot), rule_before=len(rows))
     return Comparison(
-        table, f"Standard errors in parentheses.{marks}", models, tuple(shown if terms else ())
+        table,
+        f"Standard errors in parentheses.{marks}",
+        models,
+        () if terms is None else tuple(shown),
     )
+
+
+def _star_levels(stars: Any) -> list[float]:
+    if stars is None or isinstance(stars, bool):
+        return [0.1, 0.05, 0.01] if stars else []
+    levels = list(stars) if isinstance(stars, Iterable) else [stars]
+    if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
+        raise OptionError(f"stars must list p-values, such as (0.1, 0.05, 0.01), not {stars!r}.")
+    return sorted(levels, reverse=True)
 
 
 def _labelled(results: Any, labels: Sequence[str] | None) -> dict[str, Result]:

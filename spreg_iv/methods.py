@@ -18,6 +18,7 @@ from spreg_iv.estimators.mess.aglasso import AGLasso
 from spreg_iv.estimators.mess.n2sls import N2SLS
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.select import Select
+from spreg_iv.instruments.sets import InstrumentRule
 
 _TABLE: tuple[Method, ...] = (
     OLS(),
@@ -67,6 +68,8 @@ def choose_instruments(instruments: Any, method: Method, spec: ModelSpec) -> Any
     if not spec.is_instrumented and not spec.mess:
         raise OptionError("The model has nothing endogenous, so instruments= does not apply.")
     rule: Any = Select() if isinstance(instruments, str) and instruments == "auto" else instruments
+    if isinstance(rule, type) and issubclass(rule, InstrumentRule | Select):
+        rule = rule()
     name = type(rule).__name__
     if not isinstance(rule, method.instrument_rules):
         accepted = " or ".join(f"{kind.__name__}(...)" for kind in method.instrument_rules)

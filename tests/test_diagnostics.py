@@ -280,3 +280,24 @@ def test_headline(columbus):
     lines = dict(headline(siv.fit(MROZ, peer_data("mroz"), cov="classical")._fit))
     assert lines == {"First-stage F": "55.4", "Sargan": "0.38, p = 0.539"}
     assert headline(siv.fit("CRIME ~ INC", columbus)._fit) == []
+
+
+@pytest.mark.parametrize(("clusters", "text"), [(5, "Not available"), (11, "little power")])
+def test_few_clusters_do_not_pass_invalid_instruments(clusters, text):
+    formula = "y ~ [z ~ i1 + i2 + i3 + i4 + i5]"
+    data = siv.simulate(formula, {"z": 1}, n=3000).assign(g=np.arange(3000) % clusters)
+    assert text in siv.fit(formula, data, cov=siv.Cluster("g")).diagnostics().note["hansen_J"]
+    result = siv.fit(formula, data.eval("y = y + 5 * i1"), cov=siv.Cluster("g"))
+    assert "instruments disagree" in " ".join(str(result).split())
+    with pytest.raises(siv.IdentificationError, match="could never reject"):
+        result.confidence_set("z")
+
+
+def test_many_useless_instruments_are_not_called_strong():
+    formula = f"y ~ [z ~ {' + '.join(f'i{j}' for j in range(92))}]"
+    table = siv.fit(formula, siv.simulate(formula, {"z": 1}, n=120, strength=0)).diagnostics()
+    robust = table.loc["first_stage_F_robust:z"]
+    assert robust.statistic > 10
+    assert np.isnan(robust.p_value)
+    assert "too large" in robust.note
+    assert not table.note.str.contains("predict z well").any()

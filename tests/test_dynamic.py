@@ -296,3 +296,20 @@ class TestModel4:
         print(length, rates)
         assert (rates["asymptotic"] > rates["2sls"]).all()
         assert (rates["bootstrap"] > rates["2sls"]).all()
+
+
+def test_the_lagged_level_of_a_differenced_outcome_must_be_declared(plain):
+    data = plain.assign(dy=plain.y.diff())
+    with pytest.warns(siv.SpregIVWarning, match='endogenous=\\["y"\\]'):
+        siv.fit("dy ~ L(y)", data, time="index", method="c2sls")
+    change = siv.fit("dy ~ L(y)", data, time="index", method=siv.C2SLS(endogenous=["y"]))
+    level = siv.fit("y ~ L(y)", data, time="index", method="c2sls")
+    assert change.params["L(y)"] == pytest.approx(level.params["L(y)"] - 1)
+
+
+@pytest.mark.parametrize("terms", [".", 'columns("i*")'])
+def test_other_equations_must_name_their_terms(plain, terms):
+    with pytest.raises(siv.FormulaError, match="Name the terms"):
+        siv.fit(
+            "y ~ L(y) + [z ~ i1]", plain, time="index", method=siv.C2SLS(equations=[f"z ~ {terms}"])
+        )

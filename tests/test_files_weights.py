@@ -179,3 +179,10 @@ def test_a_shapefile_as_weights(columbus):
     shuffled = pd.DataFrame(columbus.drop(columns="geometry")).sample(frac=1, random_state=0)
     ours = dense(siv.datasets.path("columbus"), shuffled, id="POLYID")
     np.testing.assert_array_equal(ours, dense("queen", columbus.loc[shuffled.index]))
+
+
+def test_a_one_way_gal_that_may_end_inside_an_id_is_reported(tmp_path):
+    lines = [f"{k} 2\n{(k + 1) % 40} {(k + 13) % 40}" for k in range(40)]
+    (path := tmp_path / "cut.gal").write_text("\n".join(["40", *lines])[:-1])
+    with pytest.warns(siv.SpregIVWarning, match="last id, 1, may be a longer one"):
+        siv.make_weights(path)

@@ -151,3 +151,38 @@ def test_rows_that_the_fit_dropped_say_how_to_predict_them(columbus):
     with pytest.warns(siv.SpregIVWarning, match="dropped 3.*pass W= for all rows"):
         assert np.isnan(result.predict(columbus, "best")[3])
     assert result.predict(columbus, "best", W="queen").notna().all()
+
+
+@pytest.mark.parametrize("shapes", [True, False])
+def test_reordered_rows_under_the_old_index_are_refused(columbus, shapes):
+    weights = siv.make_weights("queen", columbus)
+    data = columbus if shapes else pd.DataFrame(columbus[["CRIME", "INC"]])
+    result = siv.fit("CRIME ~ W*CRIME + INC", data, W=weights)
+    shuffled = data.sort_values("INC")
+    np.testing.assert_allclose(result.predict(shuffled).sort_index(), result.predict())
+    with pytest.raises(siv.WeightsError, match="another order"):
+        result.predict(shuffled.assign(INC=shuffled.INC + 1).reset_index(drop=True))
+    assert result.predict(data.assign(INC=shuffled.INC.to_numpy())).notna().all()
+
+
+@pytest.mark.parametrize("rows", [1, 90])
+@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x / x.max())", "I(x >= x.median())"])
+def test_a_statistic_in_the_formula_is_reported(plain, term, rows):
+    result = siv.fit(f"y ~ {term}", plain)
+    with pytest.warns(siv.SpregIVWarning, match="depends on the other rows"):
+        result.predict(plain[:rows])
+
+
+def test_each_name_keeps_its_source(plain):
+    k, edges, x2, extra = 2, [-1, 0, 1], np.zeros(90), plain.i1.to_numpy()  # noqa: F841
+    result = siv.fit("y ~ I(x * k) + np.digitize(i2, edges) + x2 + extra", plain)
+    new = plain.assign(k=7, extra=extra)
+    np.testing.assert_allclose(result.predict(new[:3]), result.fitted[:3])
+    for name in ("x2", "extra"):
+        with pytest.raises(siv.SpregIVError, match=f"{name}.* not a column"):
+            result.predict(new.drop(columns=name))
+
+
+def test_a_first_stage_takes_no_new_data(plain):
+    with pytest.raises(siv.OptionError, match="cannot code new data"):
+        siv.fit("y ~ [z ~ i1]", plain).first_stage()["z"].predict(plain)

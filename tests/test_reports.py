@@ -138,3 +138,17 @@ def test_the_newton_path(columbus):
 def test_plots_that_do_not_apply(plain, kind, options, message):
     with pytest.raises(siv.SpregIVError, match=message):
         siv.fit("y ~ x", plain).plot(kind, **options)
+
+
+def test_terms_may_be_an_index_and_stars_one_level(plain):
+    result = siv.fit("y ~ x + x2", plain)
+    table = siv.compare([result], terms=result.params.index[1:], stars=0.05, stats=None)
+    assert table.to_frame().index[::2].tolist() == ["x", "x2"]
+    assert table.to_text().endswith("* p < 0.05")
+    for draw in (table.plot, result.plot):
+        assert len(draw(terms=result.params.index).get_yticks()) == 3
+
+
+def test_a_thousands_separator_does_not_change_a_hypothesis(plain):
+    with pytest.raises(siv.OptionError, match="write numbers without them"):
+        siv.fit("y ~ x", plain).wald_test("x = 1,000")

@@ -96,8 +96,8 @@ def test_the_papers_designs_fit_their_formulas(name):
     scenario = getattr(designs, name)()
     assert siv.simulate(scenario, seed=1).equals(siv.simulate(scenario, seed=1))
     table = siv.monte_carlo(scenario, replications=20).table
-    assert (table.median_bias.abs() < 0.4).all()
-    assert len(table) == len(scenario.truth)
+    assert (table.median_bias[table.truth.notna()].abs() < 0.4).all()
+    assert table.truth.count() == len(scenario.truth)
 
 
 @pytest.mark.parametrize(
@@ -228,3 +228,43 @@ def test_transforms_and_constants_mean_the_same_in_simulate_and_fit():
     assert siv.fit(formula, data, time="time").params.tolist() == pytest.approx(
         [0, 0.5, 1, 3], abs=1e-4
     )
+
+
+def test_the_callers_numbers_are_constants_but_never_categories():
+    c, g = np.int64(2), 0  # noqa: F841
+    truth = {"I(x * c)": 1, "C(g)[T.1]": 0, "C(g)[T.2]": 0}
+    data = siv.simulate("y ~ I(x * c) + C(g)", truth, n=30, sigma=1e-9)
+    np.testing.assert_allclose(data.y, 2 * data.x, atol=1e-7)
+
+
+def test_a_term_outside_the_truth_keeps_its_rejection_rate():
+    methods = {"lag": {"formula": "y ~ W*y + x"}}
+    run = siv.monte_carlo(
+        "y ~ x", {"x": 1}, W=siv.designs.lattice(7), methods=methods, replications=40
+    )
+    row, fits = run.table.loc["lag", "W*y"], run.estimates.query("term == 'W*y'")
+    assert row.rejection == np.mean(fits.p_value < 0.05)
+    assert row.sd == pytest.approx(fits.estimate.std(ddof=0))
+    assert row[["truth", "mean_bias", "rmse", "coverage"]].isna().all()
+
+
+def test_a_coefficient_that_the_lasso_removed_is_not_rejected():
+    truth = {"alpha": -0.2, "x": 1, "W*x": 0, "z": 0}
+    options = {"W": siv.designs.lattice(12), "methods": "aglasso", "replications": 10}
+    run = siv.monte_carlo("MESS(W)*y ~ x + W*x + [z ~ i]", truth, **options)
+    removed = np.mean(run.estimates.query("term == 'z'").estimate == 0)
+    row = run.table.loc["aglasso", "z"]
+    assert row.coverage >= removed > 0.5
+    assert row.rejection <= 1 - removed + 1e-12
+
+
+def test_mistakes_in_the_call_are_named():
+    with pytest.raises(siv.WeightsError, match="W="):
+        siv.simulate("y ~ W*y + x", {"W*y": 0.5, "x": 1}, n=20)
+    with pytest.raises(siv.DataError, match="missing values in x"):
+        siv.simulate("y ~ x", {"x": 1}, data={"x": [1, np.nan, 2]})
+    with pytest.warns(siv.SpregIVWarning, match="strength= has no effect"):
+        siv.simulate("y ~ [z ~ L(z)]", {"z": 1}, n=20, strength=0.9)
+    for option, text in (("record", "takes a function"), ("cov", "belongs to a method")):
+        with pytest.raises(siv.OptionError, match=text):
+            siv.monte_carlo("y ~ x", {"x": 1}, n=20, **{option: "robust"})

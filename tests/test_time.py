@@ -62,3 +62,21 @@ def test_a_gap_is_never_bridged(plain):
 def test_mistakes(plain, formula, time, message):
     with pytest.raises(siv.SpregIVError, match=message):
         siv.fit(formula, plain, time=time)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("freq", ["365D", "13W", "100us"])
+def test_evenly_spaced_dates_count_as_their_numbers_do(plain, freq):
+    data = plain.assign(t=pd.date_range("2000-01-01", periods=90, freq=freq)).drop(index=40)
+    by_date, by_number = (siv.fit("y ~ L(y)", data, time=time) for time in ("t", "index"))
+    assert by_date.params.equals(by_number.params)
+
+
+def test_a_transform_and_its_lag_share_their_scaling(plain):
+    scaled, raw = (siv.fit(f, plain, time="index") for f in ("scale(y) ~ L(scale(y))", "y ~ L(y)"))
+    assert scaled.params.iloc[1] == pytest.approx(raw.params.iloc[1])
+
+
+def test_a_ratio_inside_a_lag_is_not_read_as_nesting(plain):
+    with pytest.raises(siv.FormulaError, match="For arithmetic"):
+        siv.fit("y ~ L(y/x)", plain, time="index")

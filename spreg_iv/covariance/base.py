@@ -8,6 +8,9 @@ from spreg_iv.design.design import Design
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.span import Span
 
+LITTLE_ROOM = 2
+"""A statistic that cannot reach this multiple of its critical value has little power."""
+
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
@@ -69,6 +72,10 @@ class Covariance(ABC):
     @abstractmethod
     def describe(self, design: Design) -> str:
         """A phrase for the summary."""
+
+    def caps(self, design: Design, df: int, factor: float = 1) -> str | None:
+        """Why a score or J statistic cannot reach ``factor`` times its 5% value; None if it can."""
+        return None
 
     def degrees_of_freedom(self, design: Design) -> int:
         """For t and F statistics under ``small=True``."""

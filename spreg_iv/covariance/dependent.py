@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from spreg_iv.covariance.base import Covariance, Sandwich
 from spreg_iv.design.design import Design
@@ -56,6 +56,15 @@ class Cluster(Covariance):
 
     def describe(self, design: Design) -> str:
         return f"clustered by {self.by} ({counted(design.side[self.by].nunique(), 'cluster')})"
+
+    def caps(self, design: Design, df: int, factor: float = 1) -> str | None:
+        count, critical = design.side[self.by].nunique(), special.chdtri(df, 0.05)
+        if count > factor * critical:
+            return None
+        return (
+            f"the statistic cannot exceed the number of clusters, {count}, and its 5% critical "
+            f"value is {critical:.1f}"
+        )
 
     def degrees_of_freedom(self, design: Design) -> int:
         return int(design.side[self.by].nunique()) - 1

@@ -65,7 +65,7 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     spec = replace(old.spec, outcome=INTERCEPT, regressors=regressors, instruments=(), system=())
     context = ChainMap(old.coding.values, dict(inputs.context))
     time = old.coding.time if spec.time_lags else None
-    coding = replace(old.coding, values=CallerValues())
+    coding = replace(old.coding, values=CallerValues(), is_learnt=True)
     design = assemble(
         spec, frame, replace(inputs, context=context, time=time), coding, old.sample.timeline
     )
@@ -76,11 +76,11 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     if not with_outcome:
         return design
     outcome = old.spec.outcome
-    scope = gather(ModelSpec(outcome, ()), frame, context, coding.states)
-    y = time_lags.everywhere(scope, outcome.factors[0], old.outcome).to_numpy(
-        float, na_value=np.nan
-    )
-    if np.isinf(y := y[design.sample.rows]).any():
+    scope = gather(ModelSpec(outcome, ()), frame, context, coding)
+    values = time_lags.everywhere(scope, outcome.factors[0], old.outcome)
+    if not pd.api.types.is_numeric_dtype(values) and values.notna().any():
+        raise DataError(f"{outcome} must hold numbers, as in the fit. Convert it.")
+    if np.isinf(y := values.to_numpy(float, na_value=np.nan)[design.sample.rows]).any():
         raise DataError(
             f"{outcome} is not finite for {listing(design.sample.labels[np.isinf(y)])}."
         )
@@ -98,7 +98,7 @@ def assemble(
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     labels = row_labels(frame, inputs.id)
-    scope = gather(spec, frame, inputs.context, coding.states)
+    scope = gather(spec, frame, inputs.context, coding)
     coding.values.update({k: deepcopy(v) if is_plain(v) else v for k, v in scope.others.items()})
     timeline = None if inputs.time is None else read_timeline(frame, inputs.time, like)
     if timeline:

@@ -27,6 +27,8 @@ class Coding:
     ----------
     states : by factor, the means, knots and so on of formulaic's stateful transforms.
     levels : by categorical factor, its levels in order.
+    constants : the names that were the caller's constants or modules, not per-row values.
+    is_learnt : whether the data at hand is new, and no longer that of the fit.
     """
 
     id: str | None = None
@@ -34,6 +36,8 @@ class Coding:
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     levels: dict[str, list[Any]] = field(default_factory=dict)
     values: CallerValues = field(default_factory=CallerValues)
+    constants: set[str] = field(default_factory=set)
+    is_learnt: bool = False
 
 
 def is_plain(value: Any) -> bool:

@@ -92,15 +92,24 @@ def _date_ticks(dates: pd.DatetimeIndex, unit: str | None) -> tuple[Positions, s
         "weekday": np.busday_count(days.min(), days).astype(np.intp),
         "day": days.astype(np.intp),
         "millisecond": dates.as_unit("ms").asi8,
+        "microsecond": dates.as_unit("us").asi8,
     }
     spacing = np.diff(np.sort(days)) // _DAY
     possible = {name for name, ticks in counts.items() if len(np.unique(ticks)) == len(ticks)}
     if not np.is_busday(days).all():
         possible.discard("weekday")
     if unit not in possible:
-        if len(set(spacing)) == 1 and spacing[0] % 7 == 0:
+        is_weekly = len(set(spacing)) == 1 and spacing[0] % 7 == 0
+        if is_weekly or _periods(counts["day"]) < _periods(counts["month"]):
             possible.discard("month")
         if 1 not in spacing:
             possible.discard("weekday")
-        unit = next((name for name in counts if name in possible), "millisecond")
+        unit = next((name for name in counts if name in possible), None)
+    if unit is None:
+        raise DataError("Some times lie within a microsecond. Number the periods instead.")
     return counts[unit], unit
+
+
+def _periods(ticks: Positions) -> int:
+    """How many periods the ticks span, at the longest period that fits them all."""
+    return int(np.ptp(ticks) // max(np.gcd.reduce(ticks - ticks.min()), 1))

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import sys
+import warnings
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,13 +15,14 @@ from formulaic.transforms import TRANSFORMS, C
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from spreg_iv.data.frames import column, unknown_column
+from spreg_iv.design.coding import Coding
 from spreg_iv.design.dtypes import settle, standardise
 from spreg_iv.errors import DataError, FormulaError, counted
 from spreg_iv.formula import code
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import Factor
 from spreg_iv.linalg.arrays import Mask, Positions
-from spreg_iv.notes import note
+from spreg_iv.notes import note, warn
 
 
 def _categories(data: Any, *args: Any, **kwargs: Any) -> Any:
@@ -45,6 +47,7 @@ class Scope:
     tables : the caller's two-dimensional variables with one row per row.
     others : the caller's functions and constants.
     states : what stateful transforms such as ``center`` have learnt, by factor.
+    is_new : whether these rows are new data for a fitted model.
     """
 
     n: int
@@ -52,6 +55,7 @@ class Scope:
     tables: dict[str, Any]
     others: dict[str, Any]
     states: dict[str, dict[str, Any]]
+    is_new: bool = False
 
     def inputs(self, factor: Factor) -> list[str]:
         """The per-row values that a factor reads."""
@@ -76,11 +80,15 @@ class Scope:
         tables = {name: cut(table) for name, table in self.tables.items()}
         return replace(self, n=len(rows), columns=columns, tables=tables)
 
-    def evaluate(self, factor: Factor, key: str = "") -> Any:
+    def evaluate(self, factor: Factor) -> Any:
         """A float array, a categorical Series, or whatever else formulaic knows how to code."""
-        value = (
-            self._run(factor, key or factor.name) if factor.is_code else self.columns[factor.name]
-        )
+        value = self._run(factor) if factor.is_code else self.columns[factor.name]
+        if self.is_new and factor.is_code and self._reads_other_rows(factor, value):
+            warn(
+                f"{factor} depends on the other rows, and was computed afresh from the new data, "
+                "so it need not mean what it did in the fit. Use center() or scale(), which "
+                "remember the fit, or make it a column."
+            )
         if isinstance(value, dict):
             return value
         if not factor.is_code and value.dtype == np.float64:
@@ -94,7 +102,30 @@ class Scope:
             value = value.sort_index()
         return _one_column(factor, pd.Series(value, copy=False)) if np.ndim(value) == 1 else value
 
-    def _run(self, factor: Factor, key: str) -> Any:
+    def _reads_other_rows(self, factor: Factor, value: Any) -> bool:
+        """Whether the values change when far-off rows are added, as those of x - x.mean() do."""
+
+        def extended(values: pd.Series) -> pd.Series:
+            above, below = values, values[:1]
+            if values.dtype.kind in "if":
+                gap = 2 * values.abs().max() + 1
+                above, below = above + gap, below - gap
+            return pd.concat([values, above, above[:1], below], ignore_index=True)
+
+        columns = {name: extended(self.columns[name]) for name in self.inputs(factor)}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                again = replace(self, columns=columns)._run(factor)
+        except FormulaError:  # A spline, say, refuses such rows.
+            return False
+        if isinstance(value, dict) or np.ndim(value) == 0:
+            return False
+        before, after = np.asarray(value), np.asarray(again)[: self.n]
+        if before.shape != after.shape or before.dtype.kind != "f" or after.dtype.kind != "f":
+            return not np.array_equal(before, after)
+        return not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True)
+
+    def _run(self, factor: Factor) -> Any:
         tree = _Aliases()
         source = ast.unparse(tree.visit(factor.tree))
         own = {name: self.columns[name].copy() for name in self.inputs(factor)}
@@ -106,7 +137,7 @@ class Scope:
         try:
             with np.errstate(all="ignore"):  # What is not finite is reported later, by row.
                 return stateful_eval(
-                    source, environment, None, self.states.setdefault(key, {}), None
+                    source, environment, None, self.states.setdefault(factor.name, {}), None
                 )
         except Exception as error:
             reason = f"{type(error).__name__}: {error}"
@@ -173,10 +204,14 @@ def gather(
     spec: ModelSpec,
     frame: pd.DataFrame,
     context: Mapping[str, Any],
-    states: dict[str, dict[str, Any]],
+    coding: Coding,
 ) -> Scope:
-    """Look up each name: in the data, then among the caller's variables, then in formulaic."""
-    scope = Scope(len(frame), {}, {}, {}, states)
+    """Look up each name: in the data, then among the caller's variables, then in formulaic.
+
+    In new data, what was a constant stays one, and what had a value per row must be a column.
+    """
+    scope = Scope(len(frame), {}, {}, {}, coding.states, coding.is_learnt)
+    visible = {} if coding.is_learnt else context
     in_c = {name for factor in spec.factors for name in factor.uses.categorical}
     as_text = {name for factor in spec.factors for name in _text_variables(factor)}
     as_text -= {factor.name for factor in spec.factors if not factor.is_code}
@@ -190,7 +225,10 @@ def gather(
                     "the fit; NumPy's functions are available as np.log and so on."
                 )
         for name in (*factor.uses.current, *factor.uses.lagged):
-            value = None if name in scope.columns else _look_up(name, factor, frame, context)
+            if coding.is_learnt and name in coding.constants and name in context:
+                scope.others[name] = context[name]
+                continue
+            value = None if name in scope.columns else _look_up(name, factor, frame, visible)
             if isinstance(value, pd.Series) and len(value) == len(frame):
                 scope.columns[name] = standardise(
                     value if value.name == name else value.rename(name),
@@ -202,6 +240,7 @@ def gather(
                 scope.tables[name] = value
             elif value is not None:
                 scope.others[name] = value
+                coding.constants.add(name)
     return scope
 
 

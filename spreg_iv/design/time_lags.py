@@ -38,12 +38,12 @@ def with_time_lags(scope: Scope, lags: tuple[str, ...], timeline: Timeline) -> S
 
 
 def everywhere(scope: Scope, factor: Factor, lag: str) -> pd.Series:
-    """A factor on all rows that have its inputs. ``lag`` names it in states and messages."""
+    """A factor on all rows that have its inputs. ``lag`` names it in messages."""
     if not factor.is_code and factor.name in scope.columns:
         return scope.columns[factor.name]
     inputs = scope.inputs(factor)
     rows = np.flatnonzero(~sum((scope.missing(name) for name in inputs), np.zeros(scope.n, bool)))
-    value: Any = scope.on(rows, inputs).evaluate(factor, lag) if factor.is_code else None
+    value: Any = scope.on(rows, inputs).evaluate(factor) if factor.is_code else None
     if hasattr(value, "__formulaic_metadata__") or np.ndim(value) != 1:
         raise FormulaError(f"{lag} must lag one column. Put L inside: poly(L(x), 2), say.")
     if isinstance(value, np.ndarray):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from spreg_iv.covariance.base import Sandwich
-from spreg_iv.covariance.choice import ROBUST
+from spreg_iv.covariance.base import LITTLE_ROOM, Sandwich
+from spreg_iv.covariance.choice import CLASSICAL, ROBUST
 from spreg_iv.covariance.independent import Robust
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError, counted
@@ -14,6 +14,7 @@ from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
 from spreg_iv.estimators.least_squares import InstrumentalMethod
 from spreg_iv.estimators.linear import LinearFit, solve_projected, two_stage
 from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.notes import note
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class GMM(InstrumentalMethod):
             statistic = float(np.sum((whitener @ span.coordinates(fit.resid)) ** 2))
         p_value = float(special.chdtrc(df, statistic)) if df else float("nan")
         test = f"{statistic:.3f} on {counted(df, 'degree')} of freedom, p = {p_value:.3f}"
+        if df and p_value >= 0.05 and (reason := cov.caps(design, df, LITTLE_ROOM)):
+            note(f"Hansen's J has little or no power here: {reason}.")
         return Estimate(
             "Two-step GMM",
             fit.params,
@@ -60,7 +63,10 @@ class GMM(InstrumentalMethod):
             fit.resid,
             instruments=instruments.names,
             details=GMMDetails(statistic, df, p_value),
-            facts={**instruments.facts, **({"Hansen's J": test} if df else {})},
+            facts={
+                **instruments.facts,
+                **({"Sargan" if cov == CLASSICAL else "Hansen's J": test} if df else {}),
+            },
         )
 
 

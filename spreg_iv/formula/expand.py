@@ -186,6 +186,8 @@ class Expander:
         if token.token == "1":
             return [INTERCEPT]
         if token.token == ".":
+            if not self.columns:
+                raise self.error(token, "'.' has no columns to stand for here. Name the terms.")
             self._check_size(token, len(self.columns))
             return [Term((Factor(name),)) for name in self.columns if name not in self.taken]
         raise self.error(
@@ -204,7 +206,8 @@ class Expander:
         assert lag is not None
         inner = read_tree(self.text, start + 2, comma)
         terms = self.add_up(inner)
-        if INTERCEPT in terms or not terms or not all(added for added, _ in summands(inner)):
+        is_sum = all(added and symbol(part) != "/" for added, part in summands(inner))
+        if INTERCEPT in terms or not terms or not is_sum:
             raise self.error(token, "L() takes a sum of terms. For arithmetic write L(I(a - b)).")
         return [
             Term(
@@ -249,6 +252,8 @@ class Expander:
             raise self.error(token, 'columns() takes quoted patterns, as in columns("z*").')
         names = [c for c in self.columns if any(fnmatchcase(c, str(p)) for p in patterns)]
         self._check_size(token, len(names))
+        if not self.columns:
+            raise self.error(token, "There are no columns to choose from here. Name the terms.")
         if not names:
             raise self.error(token, f"No column matches. The data has {listing(self.columns)}.")
         return [Term((Factor(name),)) for name in names]

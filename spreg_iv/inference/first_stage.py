@@ -16,6 +16,8 @@ from spreg_iv.inference.instruments import chosen_from_data, fit_covariance
 from spreg_iv.inference.strength import first_stage_f
 from spreg_iv.notes import quietly
 
+FIRST_STAGE = "First stage, by OLS"
+
 
 def first_stage(fit: Fit) -> dict[str, Fit]:
     """One OLS fit for each endogenous regressor, under the covariance of the main fit.
@@ -51,7 +53,7 @@ def first_stage(fit: Fit) -> dict[str, Fit]:
         )
         with quietly():
             estimate = OLS().estimate(stage, settings)
-        estimate = replace(estimate, title="First stage, by OLS", facts=_facts(model, j))
+        estimate = replace(estimate, title=FIRST_STAGE, facts=_facts(model, j))
         stages[name] = Fit(stage, OLS(), settings, estimate)
     return stages
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spreg_iv.covariance.base import LITTLE_ROOM
 from spreg_iv.covariance.choice import CLASSICAL
 from spreg_iv.errors import SpregIVError
 from spreg_iv.inference.dependence import anselin_kelejian, ols_rows, tested_weights
@@ -60,11 +61,13 @@ def _instrument_lines(model: FilteredModel) -> Iterator[tuple[str, str]]:
         yield label, text + "; weakly identified, see confidence_set()" * (value < STRONG_F)
     if design.spec.mess:
         return
-    if "Hansen's J" not in shown:
-        robust = fit_covariance(fit) != CLASSICAL
+    if "Hansen's J" not in shown and "Sargan" not in shown:
+        cov, df = fit_covariance(fit), model.instruments.span.rank - design.k
+        robust = cov != CLASSICAL and not (df and cov.caps(design, df, LITTLE_ROOM))
         row = hansen_row(model) if robust else sargan_rows(model)[0]
         if not math.isnan(row.statistic):
             verdict = "; the instruments disagree" * row.rejects
+            verdict = " (assuming independent errors)" * (not robust and cov != CLASSICAL) + verdict
             yield "Hansen's J" if robust else "Sargan", _brief(row) + verdict
     if design.weights and not design.spec.errors:
         name, _ = next(tested_weights(design))

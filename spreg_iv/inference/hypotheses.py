@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from spreg_iv.covariance.base import Covariance
+from spreg_iv.errors import IdentificationError
 from spreg_iv.estimators.mess.search import Domain
 from spreg_iv.inference.anderson_rubin import Columns, FilteredStatistic, Statistic
 from spreg_iv.inference.fit import Fit
@@ -61,6 +62,11 @@ class AndersonRubin:
         )
         self._root, self._free, self._terms = columns.root, len(free), len(outcome)
         self.df = self._statistic.count - (0 if projection else len(free))
+        if reason := cov.caps(design, self.df):
+            raise IdentificationError(
+                f"The Anderson-Rubin test could never reject: {reason}. Use fewer instruments, "
+                "or finer clusters."
+            )
         self.spare, self.use_f = self._statistic.spare, use_f
 
     def statistic(self, points: Matrix) -> Vector:

@@ -11,6 +11,7 @@ from spreg_iv.design.build import Inputs, rebuild_design
 from spreg_iv.design.design import Design
 from spreg_iv.errors import DataError, OptionError, WeightsError, listing
 from spreg_iv.formula.spec import Role
+from spreg_iv.inference.first_stage import FIRST_STAGE
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.multiplier import Multiplier
 from spreg_iv.linalg.arrays import Positions, Sparse, Vector
@@ -29,15 +30,31 @@ def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> 
             f'kind="{kind}" is not available for MESS, whose equation ties each outcome to all '
             'others. Use kind="reduced".'
         )
+    if frame is not None and fit.estimate.title == FIRST_STAGE:
+        raise OptionError(
+            "A first stage holds its instruments as finished columns, so it cannot code new data. "
+            "Fit that regression by its own formula."
+        )
     if frame is None:
         if inputs.weights:
             raise OptionError(
                 "New weights need the data that goes with them: predict(data, W=...)."
             )
         return fit.design.sample.series(_values(fit, fit.design, kind), "prediction")
+    id = inputs.id
     rows, inputs = _rows_and_weights(fit.design, frame, inputs, _needed_weights(fit, kind))
     part = frame if rows is None else frame.iloc[rows].reset_index(drop=True)
     design = rebuild_design(fit.design, part, inputs, needs_outcome)
+    if (
+        rows is not None
+        and not (fit.design.coding.id or id)
+        and _reordered(fit.design, design, part)
+    ):
+        raise WeightsError(
+            "These rows carry the index of the fit but are in another order, as after a merge or "
+            "reset_index(), so they would get the wrong neighbours. Restore the order, or fit "
+            "with id=."
+        )
     for name, weights in design.weights.items():
         if weights.scaling != (before := fit.design.weights[name].scaling):
             warn(f"{name} was {before} in the fit but is {weights.scaling} here.")
@@ -94,6 +111,29 @@ def _rows_and_weights(
         )
     weights = {name: replace(old.weights[name], ids=None) for name in needed}
     return rows, replace(inputs, weights=weights, id=None)
+
+
+def _reordered(old: Design, new: Design, frame: pd.DataFrame) -> bool:
+    """Whether the shapes, or else every telling column, are the fit's in another order."""
+
+    def moved(pairs: list[tuple[Vector, Vector]]) -> list[bool]:
+        return [
+            not np.array_equal(a, b)
+            for a, b in pairs
+            if np.array_equal(np.sort(a), np.sort(b)) and 2 * len(np.unique(a)) > len(a)
+        ]
+
+    if old.shapes is not None and new.shapes is not None:
+        places = (np.nan_to_num(d.shapes.bounds[:, :2]) @ [1, 1j] for d in (old, new))
+        if verdict := moved([(next(places), next(places))]):
+            return verdict[0]
+    before = dict(zip(old.regressors.labels, old.regressors.values.T, strict=True))
+    after = zip(new.regressors.labels, new.regressors.values.T, strict=True)
+    pairs = [(before[label], values) for label, values in after]
+    outcome = frame.get(old.outcome)
+    if isinstance(outcome, pd.Series) and pd.api.types.is_numeric_dtype(outcome):
+        pairs.append((old.y, outcome.to_numpy(float, na_value=np.nan)))
+    return bool(verdict := moved(pairs)) and all(verdict)
 
 
 def _values(fit: Fit, design: Design, kind: str) -> Vector:

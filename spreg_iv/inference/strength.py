@@ -15,6 +15,7 @@ from spreg_iv.linalg.arrays import Matrix, Vector, lengths
 from spreg_iv.linalg.canonical import least_ratio
 
 _WORST_BIAS = 0.1
+_CROWDED = 0.1
 _ADVICE = "Use confidence_set() in place of the Wald intervals."
 
 
@@ -68,9 +69,11 @@ def _regressor_rows(model: FilteredModel, j: int, name: str) -> Iterator[Row]:
         spare = model.robust_spare(model.spare)
         robust = wald_row(f"first_stage_F_robust:{name}", explained[:, j], omega, spare)
         robust = _judged(robust, alone, f"the instruments are weak for {name}")
-        yield robust.adding(f"Covariance: {model.robust.describe(model.design)}.")
+        yield _unless_crowded(robust, model).adding(
+            f"Covariance: {model.robust.describe(model.design)}."
+        )
         if width == 1:
-            yield _effective_f(name, explained[:, 0], omega)
+            yield _unless_crowded(_effective_f(name, explained[:, 0], omega), model)
     if width > 1:
         yield _conditional_f(model, j, name)
     gain = explained[:, j] @ explained[:, j]
@@ -85,6 +88,16 @@ def _judged(row: Row, strong: str, weak: str) -> Row:
     if row.statistic >= STRONG_F:
         return replace(row, note=f"Above {STRONG_F}: {strong}.")
     return replace(row, note=f"Below {STRONG_F}: {weak}.")
+
+
+def _unless_crowded(row: Row, model: FilteredModel) -> Row:
+    """Residuals shrink as instruments are added, so a robust F calls even pure noise strong."""
+    count, n = model.instruments.span.rank, model.design.n
+    if count <= _CROWDED * n or math.isnan(row.statistic):
+        return row
+    reason = f"With {counted(count, 'instrument')} on {n:,} rows this F tends to be too large"
+    verdict = f"{row.note} " if row.note.startswith("Below") else ""
+    return replace(row, p_value=math.nan, note=f"{verdict}{reason}; go by the plain F.")
 
 
 def _effective_f(name: str, explained: Vector, omega: Matrix) -> Row:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spreg_iv.covariance.base import Sandwich
+from spreg_iv.covariance.base import LITTLE_ROOM, Sandwich
 from spreg_iv.covariance.choice import ROBUST
 from spreg_iv.covariance.independent import Robust
 from spreg_iv.errors import OptionError, listing
@@ -55,8 +55,12 @@ def hansen_row(model: FilteredModel) -> Row:
     root = whitener(cov(Sandwich(np.eye(df), free, e), design, False))
     if root is None:
         return unavailable("hansen_J", SINGULAR)
-    row = chi2_row("hansen_J", np.sum((root @ (free.T @ e)) ** 2), df)
-    return row.reading(*OVERIDENTIFICATION).adding(f"Covariance: {cov.describe(design)}.")
+    if reason := cov.caps(design, df):
+        return unavailable("hansen_J", reason)
+    row = chi2_row("hansen_J", np.sum((root @ (free.T @ e)) ** 2), df).reading(*OVERIDENTIFICATION)
+    if not row.rejects and (reason := cov.caps(design, df, LITTLE_ROOM)):
+        row = row.adding(f"The test has little power: {reason}.")
+    return row.adding(f"Covariance: {cov.describe(design)}.")
 
 
 def endogeneity_rows(model: FilteredModel) -> Iterator[Row]:

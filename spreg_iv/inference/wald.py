@@ -128,9 +128,12 @@ def _number(text: str) -> tuple[str, int]:
 
 def _independent(matrix: Matrix, values: Vector, text: str) -> tuple[Matrix, Vector]:
     """Drop restrictions that follow from the others."""
-    kept = echelon(matrix.T).kept if matrix.any() else np.zeros(0, np.intp)
-    if len(kept) == 0:
-        raise OptionError(f'"{text}" restricts no coefficient.')
+    if not (matrix.size and matrix.any(axis=1).all()):
+        raise OptionError(
+            f'A part of "{text}" restricts no coefficient. Commas separate the restrictions, so '
+            "write numbers without them."
+        )
+    kept = echelon(matrix.T).kept
     if not np.allclose(matrix @ np.linalg.lstsq(matrix[kept], values[kept], rcond=None)[0], values):
         raise OptionError(f'The restrictions "{text}" contradict each other.')
     return matrix[kept], values[kept]

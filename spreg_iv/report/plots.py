@@ -33,7 +33,7 @@ def plot_coefficients(
         for label, table in tables.items()
     }
     known = list(dict.fromkeys(term for table in series.values() for term in table.index))
-    shown = chosen_terms(terms, known) if terms else [t for t in known if t != "Intercept"] or known
+    shown = chosen_terms(terms, known, [t for t in known if t != "Intercept"] or known)
     return _intervals(series, shown, f"Estimate and {100 * level:g}% interval", ax)
 
 
@@ -109,11 +109,13 @@ def plot_distributions(estimates: pd.DataFrame, truth: Mapping[str, float], axes
     return axes
 
 
-def chosen_terms(terms: Iterable[str], known: Sequence[str]) -> list[str]:
-    chosen = [terms] if isinstance(terms, str) else list(terms)
+def chosen_terms(
+    terms: Iterable[str] | None, known: Sequence[str], default: Sequence[str]
+) -> list[str]:
+    chosen = [terms] if isinstance(terms, str) else [] if terms is None else list(terms)
     if unknown := [term for term in chosen if term not in known]:
         raise OptionError(f"{listing(unknown)} is not among the terms {listing(known, 20)}.")
-    return chosen
+    return chosen or list(default)
 
 
 def _intervals(series: Mapping[str, pd.DataFrame], rows: list[str], label: str, ax: Any) -> Any:

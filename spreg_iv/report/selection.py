@@ -55,7 +55,7 @@ class Selection:
             One matplotlib axes for the criterion, and one for each term.
         """
         search = self._search
-        shown = chosen_terms(terms or self._endogenous, self._names)
+        shown = chosen_terms(terms, self._names, self._endogenous)
         axes = panels(axes, 1 + len(shown))
         series = [search.criteria, *(search.params[:, self._names.index(term)] for term in shown)]
         by_count = len(set(search.counts)) > 1

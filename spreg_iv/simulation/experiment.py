@@ -75,6 +75,10 @@ def monte_carlo(
     check_level(level)
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise OptionError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    if not (record is None or callable(record)):
+        raise OptionError('record= takes a function of a result: lambda r: {"n": r.nobs}, say.')
+    if stray := next((name for name in options if name in _KEYWORDS), None):
+        raise OptionError(f'{stray}= belongs to a method: methods={{"label": {{"{stray}": ...}}}}.')
     context = callers_names()
     scenario = as_scenario(formula, params, options, context)
     job = _Job(scenario, _plans(scenario, methods, context), level, record, seed)
@@ -185,9 +189,7 @@ class _Job:
             one.failures.append((replication, label, str(error)))
             return
         rows = zip(*tidy_columns(fit, self.level).values(), strict=True)
-        one.estimates += [
-            (replication, label, *row) for row in rows if row[0] in self.scenario.truth
-        ]
+        one.estimates += [(replication, label, *row) for row in rows]
         if self.record is None:
             return
         try:

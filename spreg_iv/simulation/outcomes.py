@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.errors import counted
-from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.report.plots import chosen_terms, plot_distributions
 from spreg_iv.report.summary import Summary
 from spreg_iv.report.tables import Table
@@ -67,7 +67,7 @@ class MonteCarlo:
     def plot(self, terms: Sequence[str] | None = None, axes: Any = None) -> Any:
         """Plot the sampling distributions, one panel per term, and return the axes."""
         slopes = [term for term in self._truth if term != "Intercept"] or list(self._truth)
-        shown = chosen_terms(terms or slopes[:6], list(self._truth))
+        shown = chosen_terms(terms, list(self._truth), slopes[:6])
         return plot_distributions(self._estimates, {t: self._truth[t] for t in shown}, axes)
 
     def __repr__(self) -> str:
@@ -80,22 +80,10 @@ class MonteCarlo:
     def _table(self) -> pd.DataFrame:
         rows, failed = {}, self._failures.method.value_counts()
         groups = dict(iter(self._estimates.groupby(["method", "term"], sort=False)))
-        for key in ((m, t) for m in self._methods for t in self._truth if (m, t) in groups):
-            part, truth = groups[key], self._truth[key[1]]
-            tested = part.std_error.notna()
-            columns = (
-                part.estimate - truth,
-                ((part.conf_low <= truth) & (truth <= part.conf_high)).where(tested),
-                (part.p_value < 1 - self.level).where(tested),
-            )
-            data = np.array(columns, dtype=float)
-            rng = np.random.default_rng(0)
-            again = [
-                _measures(data[:, rng.integers(len(part), size=len(part))])
-                for _ in range(_RESAMPLES)
-            ]
-            counts = len(part), failed.get(key[0], 0)
-            rows[key] = (truth, *np.c_[_measures(data), np.std(again, axis=0)].ravel(), *counts)
+        terms = dict.fromkeys([*self._truth, *self._estimates.term.unique()])
+        for key in ((m, t) for m in self._methods for t in terms if (m, t) in groups):
+            part, truth = groups[key], self._truth.get(key[1], np.nan)
+            rows[key] = (truth, *_scores(part, truth, self.level), len(part), failed.get(key[0], 0))
         for method in (m for m in self._methods if all(key[0] != m for key in groups)):
             for term, truth in self._truth.items():
                 rows[method, term] = (
@@ -123,9 +111,8 @@ class MonteCarlo:
             f"{part.message.iloc[0]}"
             for method, part in self._failures.groupby("method", sort=False)
         ]
-        lacking = self._estimates.std_error.isna().groupby(
-            [self._estimates.method, self._estimates.term]
-        )
+        estimates = self._estimates
+        lacking = (~_is_tested(estimates)).groupby([estimates.method, estimates.term])
         notes += [
             f"{method} gave no standard error for {term} in {counted(int(flags.sum()), 'fit')}, "
             "which coverage and rejection leave out."
@@ -133,6 +120,24 @@ class MonteCarlo:
             if 0 < flags.sum() < len(flags)
         ]
         return Summary("Monte Carlo", facts, (Table(("", *_HEADINGS), tuple(rows)),), tuple(notes))
+
+
+def _is_tested(rows: pd.DataFrame) -> pd.Series:
+    """A coefficient that a lasso removed has no standard error, and counts as the interval {0}."""
+    return rows.std_error.notna() | (rows.estimate == 0)
+
+
+def _scores(part: pd.DataFrame, truth: float, level: float) -> Vector:
+    """Each measure, followed by its simulation error. Some need no truth."""
+    covered = (part.conf_low.fillna(0) <= truth) & (truth <= part.conf_high.fillna(0))
+    flags = (flag.where(_is_tested(part)) for flag in (covered, part.p_value < 1 - level))
+    data = np.array([part.estimate - np.nan_to_num(truth), *flags], dtype=float)
+    rng, count = np.random.default_rng(0), len(part)
+    again = [_measures(data[:, rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
+    scores = np.c_[_measures(data), np.std(again, axis=0)]
+    if np.isnan(truth):
+        scores[~np.isin(MEASURES, ("sd", "spread", "rejection"))] = np.nan
+    return scores.ravel()
 
 
 def _measures(data: Matrix) -> list[float]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
+from string import digits
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,18 @@ from spreg_iv.design import time_lags
 from spreg_iv.design.build import Inputs
 from spreg_iv.design.periods import read_timeline
 from spreg_iv.design.scope import callers_names
-from spreg_iv.errors import OptionError, check_choice, check_count, check_positive, listing
+from spreg_iv.errors import (
+    DataError,
+    OptionError,
+    check_choice,
+    check_count,
+    check_positive,
+    listing,
+)
 from spreg_iv.estimators.base import features
 from spreg_iv.formula.parser import parse
-from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.notes import warn
 from spreg_iv.plan import check_keywords
 from spreg_iv.simulation.process import BURN_IN, ERRORS, Process, Shocks, checked_truth
 from spreg_iv.simulation.scenario import Scenario
@@ -102,12 +112,16 @@ def as_scenario(
     sources = {name: value for name, value in options.items() if name not in OPTIONS}
     chosen = {**(simulate.__kwdefaults__ or {}), **options}
     data = None if chosen["data"] is None else as_frame(chosen["data"])
-    spec = parse(formula, sources, [] if data is None else list(data.columns))
+    columns = [] if data is None else list(data.columns)
+    # Any other name is a variable to draw, but W*y surely lacks its weights.
+    spec = parse(formula, sources, columns, lambda x: x in columns or x.rstrip(digits) != "W")
     check_keywords(sources, spec, (*OPTIONS, "seed"))
     if not isinstance(params, Mapping | pd.Series):
         raise OptionError('Give the true coefficients by name, as in {"x": 1, "W*y": 0.5}.')
     if clash := features(spec).get("space-time"):
         raise OptionError(f"A model with {clash} cannot be simulated.")
+    if "strength" in options and all(spec.role(t) is Role.PREDETERMINED for t in spec.instruments):
+        warn("strength= has no effect: it applies to the exogenous instruments in brackets.")
     fixed, burn = _rows(spec, chosen["n"], data, sources)
     weights = {name: fixed_weights(name, source, fixed) for name, source in sources.items()}
     functions = callers_values(spec, context)
@@ -133,9 +147,10 @@ class _Trimmed:
 def callers_values(spec: ModelSpec, context: Mapping[str, Any]) -> dict[str, Any]:
     """The caller's functions and numbers that the formula's expressions use, and nothing else."""
     bare = {factor.name for factor in spec.factors if not factor.is_code}
+    bare |= {f.uses.categorical[0] for f in spec.factors if f.uses.categorical}
     uses = [factor.uses for factor in spec.factors if factor.is_code]
     numbers = (name for item in uses for name in item.current if name not in bare)
-    found = {name: context[name] for name in numbers if isinstance(context.get(name), int | float)}
+    found = {name: context[name] for name in numbers if isinstance(context.get(name), Real)}
     return found | {name: context[name] for item in uses for name in item.called if name in context}
 
 
@@ -149,6 +164,10 @@ def _rows(
         first = make_weights(next(iter(sources.values())), normalize=None)
         data = pd.DataFrame(index=pd.RangeIndex(first.n) if first.ids is None else first.ids)
     if data is not None:
+        drawn = {name for term in (spec.outcome, *spec.bracketed) for name in term.subjects}
+        used = {name for term in spec.terms for name in term.subjects} - drawn
+        if gaps := [name for name in data if name in used and data[name].isna().any(axis=None)]:
+            raise DataError(f"data= has missing values in {listing(gaps)}. Fill or drop them.")
         if n not in (None, len(data)):
             raise OptionError(f"n is {n:,}, but the data or the weights have {len(data):,} units.")
         if spec.time_lags and TIME in data:
@@ -177,8 +196,8 @@ def _shocks(options: Mapping[str, Any]) -> Shocks:
     check_choice("errors", options["errors"], ERRORS)
     check_positive("sigma", options["sigma"])
     strength, correlation = options["strength"], options["correlation"]
-    if not (isinstance(strength, int | float) and 0 <= strength < 1):
+    if not (isinstance(strength, int | float | np.number) and 0 <= strength < 1):
         raise OptionError(f"strength is a share of variance, from 0 to below 1, not {strength!r}.")
-    if not (isinstance(correlation, int | float) and -1 <= correlation <= 1):
+    if not (isinstance(correlation, int | float | np.number) and -1 <= correlation <= 1):
         raise OptionError(f"correlation must lie between -1 and 1, not {correlation!r}.")
-    return Shocks(options["errors"], options["sigma"], strength, correlation)
+    return Shocks(options["errors"], options["sigma"], float(strength), float(correlation))

@@ -52,6 +52,12 @@ class Links:
                 f"the file seems to be cut short inside the link {unit}, {neighbour}. Export it "
                 "again or, if that line is whole, end it with a line break",
             )
+        longer = (other for other in self.first_line if other.startswith(neighbour))
+        if one_way and not weights and any(other != neighbour for other in longer):
+            warn(
+                f"{self.file} ends without a line break, so its last id, {neighbour}, may be a "
+                "longer one cut short. If that line is whole, end it with a line break."
+            )
 
     def check_last_units(self) -> None:
         """A file of pairs does not count its lines, so only its pattern can show that some lack."""

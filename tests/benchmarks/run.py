@@ -1,14 +1,16 @@
 """Time spreg_iv beside its peers, and as the data grows. Prints Markdown.
 
     pip install ".[benchmarks]"
-    python tests/benchmarks/run.py [peers] [growth] [shuffled] [instruments] [--only TEXT]
+    python tests/benchmarks/run.py [PART ...] [--only TEXT]
 
 Each measurement runs in a process of its own, on inputs read from disk, and keeps its best run.
 Memory is the process's peak, inputs included. It needs Linux.
 """
 
 import argparse
+import compileall
 import contextlib
+import importlib.util
 import io
 import json
 import pickle
@@ -82,9 +84,12 @@ def lattice_inputs(folder, side, as_shapefile):
     return stored(folder, f"lattice-{side}-{as_shapefile}", (data, w))
 
 
-def import_seconds(module):
-    code = f"from time import perf_counter as t; start = t(); import {module}; print(t() - start)"
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+def import_seconds(*modules):
+    """The modules take turns. pip compiles a package, but not one installed for editing."""
+    code = "from time import perf_counter as t; start = t(); import {}; print(t() - start)"
+    compileall.compile_dir(Path(importlib.util.find_spec("spreg_iv").origin).parent, quiet=1)
+    commands = [[sys.executable, "-c", code.format(module)] for module in modules]
+    return np.min([[float(subprocess.check_output(c)) for c in commands] for _ in range(9)], axis=0)
 
 
 def seconds(value):
@@ -124,7 +129,7 @@ def against_peers(folder, only):
             f"{gap:.0e}",
         )
     if only in "Import":
-        a, b = import_seconds("spreg_iv"), import_seconds("spreg")
+        a, b = import_seconds("spreg_iv", "spreg")
         row("Import, ready to fit", "spreg", seconds(a), seconds(b), f"{b / a:.1f}×", "", "", "")
 
 
@@ -134,7 +139,7 @@ def series(kind, jobs, files, only):
     for name in (name for name in jobs if only in name):
         cells, last = [], None
         for file in files.values():
-            time_taken, peak, _ = child(kind, name, file, 1 if last and last[0] > 1 else 3)
+            time_taken, peak, _ = child(kind, name, file, 3)
             growth = (
                 (f" (×{time_taken / last[0]:.1f})", f" (×{peak / last[1]:.1f})")
                 if last
@@ -175,7 +180,22 @@ def instruments(folder, only):
     series("instruments", scaling.BY_INSTRUMENTS, files, only)
 
 
-PARTS = {"peers": against_peers, "growth": growth, "shuffled": shuffled, "instruments": instruments}
+def simulation(folder, only):
+    import spreg_iv as siv
+
+    truth = {"W*y": 0.4, "x": 1, "z": 1, "rho": 0.3}
+    formula, start = "y ~ W*y + x + [z ~ i1 + i2] | errors=SAR(W)", time.perf_counter()
+    siv.monte_carlo(formula, truth, W=siv.designs.lattice(10), replications=1000)
+    print(f"\n1,000 replications of SARAR at n = 100: {seconds(time.perf_counter() - start)}")
+
+
+PARTS = {
+    "peers": against_peers,
+    "growth": growth,
+    "shuffled": shuffled,
+    "instruments": instruments,
+    "simulation": simulation,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

@@ -24,11 +24,17 @@ def fitting(formula, after=None, **options):
 
 
 METHODS = {
-    "GS2SLS": fitting(SARAR),
-    "CGS2SLS with selection": fitting(SARAR, method="cgs2sls", instruments="auto"),
+    "GS2SLS, M ≠ W": fitting(f"y ~ W*y + {IV} | errors=SAR(V)"),
+    "CGS2SLS, 15 grid points": fitting(
+        SARAR.replace("i2", "i2 + i3 + i4 + i5"),
+        method="cgs2sls",
+        instruments=lambda siv: siv.Select(3),
+    ),
     "Averaging": fitting(f"y ~ {MANY}", method=lambda siv: siv.Averaging(3, 5)),
     "Newton, two lags": fitting(f"y ~ W*y + V*y + {EXOGENOUS} + z", method="newton"),
+    "ML lag": fitting(f"y ~ W*y + {EXOGENOUS} + z", method="ml"),
     "MESS, N2SLS": fitting(f"MESS(W)*y ~ W*x1 + {IV}"),
+    "MESS, group lasso": fitting(f"MESS(W)*y ~ W*x1 + {IV}", method="aglasso"),
     "C2SLS": fitting(f"y ~ L(y) + {IV}", method="c2sls", time="t"),
     "`impacts()`": fitting(SARAR, after="impacts"),
     "`diagnostics()`": fitting(SARAR, after="diagnostics"),

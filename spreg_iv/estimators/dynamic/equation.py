@@ -75,7 +75,8 @@ class Equation:
                 raise FormulaError(
                     f"{name} is not a plain lag of one of the endogenous variables "
                     f"({listing(self.y.names)}), and the correction needs linear dynamics. Lag "
-                    'each variable in the form in which it is modelled, or use method="jackknife".'
+                    "each variable in the form in which it is modelled, name its source in "
+                    'endogenous=, or use method="jackknife".'
                 )
             if found and declared[column]:
                 yield Lag(column, *found)
@@ -84,6 +85,12 @@ class Equation:
                 warn(
                     f"{name} has the values of {lag} but is treated as strictly exogenous, which "
                     f"spoils the correction. Write {lag} in its place."
+                )
+            elif name in spec.time_lags and _find_lag(np.diff(values), self.y.values[1:], depth):
+                warn(
+                    f"{name} is treated as strictly exogenous, but its changes are those of an "
+                    "endogenous variable, which spoils the correction. Pass "
+                    f'endogenous=["{time_lags.split(name)[0]}"] to C2SLS or Bootstrap.'
                 )
 
     def structural_phi(self, u: Vector, equations: Sequence[str]) -> Vector:

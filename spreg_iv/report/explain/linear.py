@@ -90,7 +90,7 @@ def gmm(fit: Fit) -> Account:
     )
     account.step("Minimise $J = (y − Zδ)′HΩ⁻¹H′(y − Zδ)$. This gives {own}.", own=focus(fit))
     account.step(
-        "The minimum is Hansen's $J$ = {j} on {df} of freedom, with p = {p}. A small p-value "
+        "The minimum is $J$ = {j} on {df} of freedom, with p = {p}. A small p-value "
         "speaks against the instruments or the model.",
         j=details.hansen_j,
         df=counted(details.df, "degree"),
