@@ -11,7 +11,7 @@ from scipy import sparse
 from spreg_iv.design import time_lags
 from spreg_iv.design.build import Inputs, assemble
 from spreg_iv.design.coding import Coding
-from spreg_iv.design.design import Block, Label
+from spreg_iv.design.design import Block, Label, Label
 from spreg_iv.errors import FormulaError, OptionError, listing
 from spreg_iv.estimators.stability import instability
 from spreg_iv.formula import code
@@ -107,6 +107,13 @@ class Process:
 
     def _columns(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Block:
         """The terms' columns on all rows; zero where a time lag reaches before the start."""
+        numbers = {*self._drawn, *self._names} - self._categorical
+        if all(t == INTERCEPT or (_bare(t) and t.factors[0].name in numbers) for t in terms):
+            labels = tuple(Label(t, t.factors[0].name if t.factors else "1") for t in terms)
+            values = np.ones((len(frame), len(terms)))
+            for j in (j for j, term in enumerate(terms) if term.factors):
+                values[:, j] = frame[labels[j].base].to_numpy()
+            return Block(values, labels)  # Nothing to code or check, which saves a quarter.
         spec = ModelSpec(INTERCEPT, tuple(terms))
         inputs, coding = replace(self._inputs, missing="raise"), Coding()
         if start := self._first_fitted - time_lags.depth(spec.time_lags):
