@@ -7,7 +7,7 @@ import pandas as pd
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.data.frames import as_frame
 from spreg_iv.design.build import Inputs, build_design
-from spreg_iv.design.scope import callers_names
+from spreg_iv.design.lookup import callers_names
 from spreg_iv.estimators.base import Method, Settings
 from spreg_iv.formula.parser import parse
 from spreg_iv.inference.matrices import Matrices, instrument_names, labelled

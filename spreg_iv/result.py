@@ -8,7 +8,7 @@ import pandas as pd
 
 from spreg_iv.data.frames import as_frame
 from spreg_iv.design.build import Inputs
-from spreg_iv.design.scope import callers_names
+from spreg_iv.design.lookup import callers_names
 from spreg_iv.errors import check_choice, check_count
 from spreg_iv.inference.confidence_sets import confidence_set
 from spreg_iv.inference.diagnostics import diagnostics

@@ -63,6 +63,7 @@ def test_the_public_surface_is_the_pinned_one():
     assert list(surface()) == pinned
 
 
+@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 @pytest.mark.parametrize("file", sorted((HERE / "stored").glob("*.gz")), ids=lambda file: file.name)
 def test_stored_objects_open_whole(file):
     stored = pickle.loads(gzip.decompress(file.read_bytes()))
@@ -74,6 +75,8 @@ def test_stored_objects_open_whole(file):
         assert result.formula.split("~")[0] in str(result)
         assert result.diagnostics().statistic.notna().any()
         assert str(result.explain())
+        for name in {"irregular_intervals", "bootstrap_intervals"} & set(dir(result.details)):
+            assert getattr(result.details, name)(draws=100).notna().all(axis=None)
     assert stored["weights"].links == 236
     assert stored["experiment"].table.fits.tolist() == [20, 20]
 

@@ -15,9 +15,9 @@ from spreg_iv.design.checks import check_names, check_rank
 from spreg_iv.design.coding import CallerValues, Coding, is_plain
 from spreg_iv.design.columns import Coder
 from spreg_iv.design.design import Design
+from spreg_iv.design.lookup import gather
 from spreg_iv.design.periods import Timeline, read_timeline
 from spreg_iv.design.sample import Sample, decide_sample
-from spreg_iv.design.scope import gather
 from spreg_iv.errors import DataError, OptionError, listing
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import INTERCEPT

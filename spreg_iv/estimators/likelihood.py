@@ -20,10 +20,10 @@ class LikelihoodDetails:
     aic: float
     bic: float
 
-    @property
-    def facts(self) -> dict[str, str]:
-        """The lines that the summary shows."""
-        return {"Likelihood": f"log L {self.loglik:.3f}, AIC {self.aic:.3f}, BIC {self.bic:.3f}"}
+
+def likelihood_facts(fit: LikelihoodDetails) -> dict[str, str]:
+    """The lines that the summary shows."""
+    return {"Likelihood": f"log L {fit.loglik:.3f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}"}
 
 
 def concentrated(sigma2: float, n: int, log_jacobian: float = 0.0) -> float:

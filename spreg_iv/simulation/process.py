@@ -11,7 +11,7 @@ from scipy import sparse
 from spreg_iv.design import time_lags
 from spreg_iv.design.build import Inputs, assemble
 from spreg_iv.design.coding import Coding
-from spreg_iv.design.design import Block, Label, Label
+from spreg_iv.design.design import Block, Label
 from spreg_iv.errors import FormulaError, OptionError, listing
 from spreg_iv.estimators.stability import instability
 from spreg_iv.formula import code

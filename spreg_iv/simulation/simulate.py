@@ -12,8 +12,8 @@ import pandas as pd
 from spreg_iv.data.frames import as_frame
 from spreg_iv.design import time_lags
 from spreg_iv.design.build import Inputs
+from spreg_iv.design.lookup import callers_names
 from spreg_iv.design.periods import read_timeline
-from spreg_iv.design.scope import callers_names
 from spreg_iv.errors import (
     DataError,
     OptionError,

@@ -12,7 +12,7 @@ from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.gaussian.information import likelihood_covariance, uncertainty
 from spreg_iv.estimators.gaussian.model import GaussianModel
 from spreg_iv.estimators.gaussian.search import Peak, peaks
-from spreg_iv.estimators.likelihood import likelihood_details
+from spreg_iv.estimators.likelihood import likelihood_details, likelihood_facts
 from spreg_iv.estimators.mess.ml import estimate_mess_ml
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.notes import note, warn
@@ -53,7 +53,7 @@ class ML(Method):
             design.y - design.regressors.values @ params,
             extra_names=("rho",) * len(best.rho),
             details=details,
-            facts=details.facts,
+            facts=likelihood_facts(details),
         )
 
 

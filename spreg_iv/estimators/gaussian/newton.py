@@ -12,7 +12,12 @@ from spreg_iv.errors import OptionError, check_choice, check_count, check_flag, 
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.gaussian.information import likelihood_covariance, uncertainty
 from spreg_iv.estimators.gaussian.model import GaussianModel
-from spreg_iv.estimators.likelihood import LikelihoodDetails, concentrated, likelihood_details
+from spreg_iv.estimators.likelihood import (
+    LikelihoodDetails,
+    concentrated,
+    likelihood_details,
+    likelihood_facts,
+)
 from spreg_iv.estimators.linear import fit_linear, two_stage
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
@@ -124,7 +129,7 @@ class Newton(Method):
             resid,
             instruments=instruments,
             details=details,
-            facts=details.facts,
+            facts=likelihood_facts(details),
             comparison={f"Start ({origin})": start, "Last step": params},
         )
 

@@ -7,7 +7,7 @@ from spreg_iv.covariance.choice import CLASSICAL, ROBUST
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError, listing
 from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
-from spreg_iv.estimators.likelihood import concentrated, likelihood_details
+from spreg_iv.estimators.likelihood import concentrated, likelihood_details, likelihood_facts
 from spreg_iv.estimators.linear import LinearFit, fit_linear
 from spreg_iv.estimators.mess.search import Domain
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
@@ -50,7 +50,7 @@ def estimate_mess_ml(design: Design, settings: Settings) -> Estimate:
         fit.resid,
         extra_names=("alpha",),
         details=details,
-        facts=details.facts,
+        facts=likelihood_facts(details),
     )
 
 

@@ -57,7 +57,8 @@ class Moments:
 
     @cached_property
     def _factors(self) -> tuple[Matrix, Matrix]:
-        return np.linalg.qr(self.regressors, mode="complete")
+        basis, triangle = np.linalg.qr(self.regressors, mode="complete")
+        return basis, triangle  # NumPy's own tuple would tie a pickle to its version.
 
     @property
     def complement(self) -> Matrix:
