@@ -113,3 +113,12 @@ def test_an_ambiguous_column_stops_only_the_fits_that_use_it(tmp_path):
     assert siv.fit("y ~ x", data).nobs == 4
     with pytest.raises(siv.DataError, match='decimal=","'):
         siv.fit("y ~ v", data)
+
+
+def test_wide_polars_integers_do_not_stop_a_fit(plain):
+    hashes = polars.Series("h", [None, *[2**64 - 1] * 89], polars.UInt64)
+    data = polars.DataFrame(
+        [polars.Series("y", plain.y), polars.Series("x", range(90), polars.Int128), hashes]
+    )
+    expected = siv.fit("y ~ x", plain.assign(x=range(90))).params
+    assert siv.fit("y ~ x", data).params.equals(expected)

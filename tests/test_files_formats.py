@@ -96,9 +96,11 @@ def test_a_sheet_as_people_lay_it_out(tmp_path):
         siv.read_data(path)
     with pytest.raises(siv.DataError, match="Did you mean data"):
         siv.read_data(path, sheet="dat")
-    with pytest.warns(siv.SpregIVWarning, match="skip_rows=2|skip_footer=1") as caught:
+    with pytest.warns(
+        siv.SpregIVWarning, match="skip_rows=2|skip_footer=1|never computed"
+    ) as caught:
         frame = siv.read_data(path, sheet="data")
-    assert len(caught) == 2
+    assert len(caught) == 3
     expected = {"id": ["01", "02", "03"], "x": [1.5, 2.5, np.nan], "2020": [1, np.nan, 3]}
     pd.testing.assert_frame_equal(frame, pd.DataFrame(expected))
 
@@ -243,3 +245,62 @@ def test_an_incomplete_shapefile(tmp_path, absent):
         shutil.copy(siv.datasets.path("columbus", f"columbus.{suffix}"), tmp_path)
     with pytest.raises(siv.DataError, match=f"columbus.{absent} is missing"):
         siv.read_data(tmp_path / "columbus.shp")
+
+
+def test_a_labelled_stata_variable_takes_missing_codes_and_no_numbers(tmp_path, plain):
+    data = plain[["y", "x"]].assign(k=np.resize([1, 2, 9], 90).astype("int32"))
+    labels = {"k": {1: "a", 2: "b", 9: "refused"}}
+    data.to_stata(path := tmp_path / "k.dta", value_labels=labels, write_index=False)
+    assert siv.read_data(path, na_values=9).k.isna().tolist() == (data.k == 9).tolist()
+    with pytest.raises(siv.FormulaError, match="k holds 'a', 'b', 'refused', never .* 1"):
+        siv.fit("y ~ I(x * (k != 1))", path)
+
+
+def test_a_numeric_dbf_field_with_text_is_withheld(tmp_path, columbus):
+    columbus[["CRIME", "INC", "geometry"]].to_file(path := tmp_path / "m.shp")
+    table = bytearray(path.with_suffix(".dbf").read_bytes())
+    start = int.from_bytes(table[8:10], "little") + 1
+    table[start : start + table[48]] = b"NA".rjust(table[48])
+    path.with_suffix(".dbf").write_bytes(table)
+    with pytest.warns(siv.SpregIVWarning, match='CRIME was not read, because its "NA"'):
+        data = siv.read_data(path)
+    assert siv.fit("INC ~ 1", data).nobs == 49
+    with pytest.raises(siv.DataError, match="CRIME was not read"):
+        siv.fit("CRIME ~ INC", data)
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".gpkg", ".geojson"])
+def test_every_map_format_gives_weights_and_the_same_missing_text(tmp_path, columbus, suffix):
+    data = columbus.set_crs(3857, allow_override=True).assign(g=["", "-999", *"a" * 47])
+    data.to_file(path := tmp_path / f"m{suffix}")
+    assert siv.read_data(path, na_values=-999.0).g.isna().sum() == 2
+    assert siv.make_weights(path).links == 236
+
+
+def test_a_map_whose_ids_have_another_name_and_order_is_doubted(columbus):
+    data = pd.DataFrame({"pid": columbus.POLYID, "y": columbus.CRIME, "x": columbus.INC})
+    path = siv.datasets.path("columbus")
+    assert siv.fit("y ~ W*y + x", data, W=path).nobs == 49
+    with pytest.warns(siv.SpregIVWarning, match="values of pid in another order"):
+        siv.fit("y ~ W*y + x", data.sort_values("x", ignore_index=True), W=path)
+
+
+def test_repeated_shapes_are_reported(columbus):
+    with pytest.warns(siv.SpregIVWarning, match="shapes of 2 rows repeat"):
+        siv.make_weights("queen", pd.concat([columbus, columbus[:2]], ignore_index=True))
+
+
+def test_true_in_another_language_is_not_read_as_false(tmp_path):
+    cell = '<c office:value-type="boolean" office:boolean-value="true"><text:p>WAHR</text:p></c>'
+    with zipfile.ZipFile(path := tmp_path / "t.ods", "w") as book:
+        book.writestr("content.xml", cell)
+    with pytest.raises(siv.DataError, match="would read as false"):
+        siv.read_data(path)
+
+
+def test_formulas_without_results_are_reported(tmp_path):
+    pd.DataFrame({"y": [1, 2], "x": ["=A2*2", 3]}).to_excel(
+        path := tmp_path / "f.xlsx", index=False
+    )
+    with pytest.warns(siv.SpregIVWarning, match="never computed"):
+        siv.read_data(path)

@@ -324,3 +324,42 @@ def test_the_quick_route_for_ids_and_dates_reads_what_the_plain_one_does(
     pd.testing.assert_frame_equal(siv.read_data(path), plain)
     assert plain.id[7] == "000007"
     assert late or plain.when.tolist() == pd.to_datetime(when).tolist()
+
+
+@pytest.mark.parametrize("copies", [1, 5, 40_000])
+def test_repeated_values_are_read_as_single_ones_are(tmp_path, copies):
+    rows = "1,5;500;01001;a\n2,1;1.000;01;b\n3,2;1.500;1;a\n" * copies
+    (path := tmp_path / "repeats.csv").write_text(f"y;x;code;g\n{rows}")
+    assert siv.read_data(path, decimal=",")[-3:].to_dict("list") == {
+        "y": [1.5, 2.1, 3.2],
+        "x": [500, 1000, 1500],
+        "code": ["01001", "01", "1"],
+        "g": ["a", "b", "a"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "rows", "message"),
+    [
+        (",2010,2010,2020", "", 30, "skipped row 2"),
+        ("Year,2010,2010,2010", "", 30, "skipped row 2"),
+        ("A,1,2,3", "", 31, "may number the columns"),
+        ("", "Median,12.5,2.25,5.1\nSD,1.4,1.4,3.2", 30, "skipped 2 rows below"),
+        ("", "Total (30 regions),1,2,3", 30, "skipped 1 row below"),
+        ("", "Min,1,2,3\nMax,4,5,6", 30, "skipped 2 rows below"),
+        ("", "SD,1.4,1.4,3.2\nMean,1,2,3", 31, "skipped 1 row below"),
+        ("", "Mean,1,2,3\nGini,4,5,6", 32, "was kept as data"),
+    ],
+)
+def test_rows_of_numbers_that_are_not_observations(tmp_path, above, below, rows, message):
+    body = [f"r{k},{k}.5,{k % 7}.25,{k % 4}.1" for k in range(30)]
+    (path := tmp_path / "t.csv").write_text(
+        "\n".join(filter(None, ["id,a,b,c", above, *body, below]))
+    )
+    with pytest.warns(siv.SpregIVWarning, match=message):
+        assert len(siv.read_data(path)) == rows
+
+
+def test_a_missing_code_with_a_decimal_comma_goes_by_value(tmp_path):
+    (path := tmp_path / "t.csv").write_text("y;x\n1,5;-99,90\n2,5;3,10\n")
+    assert siv.read_data(path, na_values="-99,9").x.isna().tolist() == [True, False]

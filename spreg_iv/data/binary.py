@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from spreg_iv.data.archives import MAX_BYTES, check_size
+from spreg_iv.data.cells import mask_missing
 from spreg_iv.data.hints import Hints
 from spreg_iv.errors import DataError, listing
 from spreg_iv.notes import note, warn
@@ -13,12 +14,12 @@ from spreg_iv.notes import note, warn
 def read_stata(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     """A variable becomes categories only if each of its values has a label of its own."""
     hints.allow(name)
-    frame = pd.read_stata(file, convert_categoricals=False)
+    frame = mask_missing(pd.read_stata(file, convert_categoricals=False), hints.na_values)
     with pd.read_stata(file, iterator=True) as reader:
         has_labels = bool(reader.value_labels())
     labelled, partly = _labels(file, list(frame.columns)) if has_labels else ({}, [])
     for column, values in labelled.items():
-        frame[column] = values
+        frame[column] = values.mask(frame[column].isna())
     if labelled:
         note(f"{name}: the value labels of {listing(labelled)} make them categories.")
     if partly:
@@ -26,10 +27,7 @@ def read_stata(file: Path, name: str, hints: Hints) -> pd.DataFrame:
             f"{name}: {listing(partly)} were read as numbers, because their value labels are "
             "incomplete or repeated. If a label marks a missing value, pass its code as na_values=."
         )
-    for column in frame.columns:
-        if pd.api.types.infer_dtype(frame[column]) == "string":
-            frame[column] = frame[column].mask(frame[column] == "")  # Stata's missing text.
-    return frame
+    return mask_missing(frame, ("",))  # Stata's missing text.
 
 
 def _labels(file: Path, columns: list[str]) -> tuple[dict[str, pd.Series], list[str]]:

@@ -24,12 +24,12 @@ UNREAD = "spreg_iv_unread"
 """The key in ``attrs`` of the columns left as text, each with its reason and remedy."""
 
 _CODE = re.compile(r"0\d+|\d{19,}")
-_TOTALS = {
+TOTALS = {
     spell(word)
     for word in ("total", "totals", "subtotal", "grand total")
     for spell in (str.lower, str.upper, str.title, str.capitalize)
 }
-_NOTABLE = ["", *numerals.ALWAYS_MISSING, *_TOTALS]
+_NOTABLE = ["", *numerals.ALWAYS_MISSING, *TOTALS]
 _DATE_NAME = re.compile(r"(?:.*[_ ])?(?:date|day|datum|fecha)", re.IGNORECASE)
 
 
@@ -115,7 +115,7 @@ class Interpreter:
             texts = [str(cell) for cell in cells]
             filled = ~np.isin(np.array(texts, object), _missing_words(texts, where))
             read = pd.Index(texts)[filled]
-            if totals := _TOTALS.intersection(texts):
+            if totals := TOTALS.intersection(texts):
                 warn(
                     f'{where} has the value "{min(totals)}". Such rows were kept; remove them if '
                     "they are sums of the others."
@@ -246,13 +246,18 @@ def _warn_of_serial_dates(label: str, values: Any, where: str) -> None:
 
 def mask_missing(frame: pd.DataFrame, spelled: tuple[str, ...]) -> pd.DataFrame:
     """Blank the user's own codes for a missing value, in a frame of any format."""
-    numbers = pd.to_numeric(pd.Series(spelled, dtype=object), errors="coerce").dropna().tolist()
+    points = [
+        code.replace(",", ".") if numerals.decimal_marks([code]) == "," else code
+        for code in spelled
+    ]
+    numbers = pd.to_numeric(pd.Series(points, dtype=object), errors="coerce").dropna().tolist()
+    texts = [*spelled, *(f"{x:.15g}" for x in numbers)]
     for j, (_, values) in enumerate(frame.items() if spelled else ()):
         if values.dtype.kind in "iuf":
             # A code such as -99.9 differs from its own value in single precision.
             hit = values.isin(np.array(numbers, "f4") if values.dtype == "f4" else numbers)
         elif is_text(values) or isinstance(values.dtype, pd.CategoricalDtype):
-            hit = values.isin([*spelled, *numbers])
+            hit = values.isin([*texts, *numbers])
         else:
             continue
         if hit.any():

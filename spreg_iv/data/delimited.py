@@ -148,7 +148,7 @@ class _Body:
     def _parse_uniform(self, codes: set[int]) -> pd.DataFrame:
         """As `_parse`, by a quicker route for the ids and dates of a large file."""
         large = len(self.text) > _LARGE_BYTES and not self.hints.na_values
-        candidates = (codes | self.worded) - self.repeating if large else ()
+        candidates = codes | (self.worded - self.repeating) if large else ()
         shapes = {j: shape for j in candidates if (shape := uniform.shape_of(self.sample[j]))}
         frame = self._parse(codes, {j: uniform.storage(shape) for j, shape in shapes.items()})
         for j, shape in shapes.items():
@@ -162,10 +162,10 @@ class _Body:
     ) -> pd.DataFrame:
         missing = ["", *numerals.ALWAYS_MISSING, *self.hints.na_values]
         words = {*as_text, *self.worded}
-        typed = {*as_text, *(self.worded & self.repeating)}
+        # Recent pandas makes numbers of categories that look like them, so only words may be such.
+        types: dict[int, Any] = dict.fromkeys(self.worded & self.repeating, "category")
         options: dict[str, Any] = {
-            "dtype": {j: "category" if j in self.repeating else str for j in typed}
-            | dict(raw or {}),
+            "dtype": types | dict.fromkeys(as_text, str) | dict(raw or {}),
             "na_values": {j: [] if j in words else missing for j in range(len(self.sample))},
             "float_precision": self.precision,
         }
@@ -187,8 +187,8 @@ class _Body:
     def _doubtful(self, frame: pd.DataFrame) -> set[int]:
         """The columns where what pandas made of the text is not enough to go by."""
         floats = {j for j in frame if frame[j].dtype.kind == "f"}
-        objects = (j for j in frame if frame[j].dtype == object)
-        again = {j for j in objects if pd.api.types.infer_dtype(frame[j]) != "string"}
+        objects = (j for j in frame if frame[j].dtype in (object, "category"))
+        again = {j for j in objects if pd.api.types.infer_dtype(cells_of(frame[j])) != "string"}
         # Whole numbers with a gap become floats, which cannot hold a long id.
         whole = {j for j in floats if "." not in "".join(self.sample[j]) and frame[j].hasnans}
         again |= {j for j in whole if frame[j].abs().max() >= 2**53}

@@ -76,9 +76,9 @@ def _from_polars(frame: Any) -> pd.DataFrame:
         kind = series.dtype.base_type().__name__
         if kind == "Enum":
             columns[series.name] = pd.Categorical(series.to_list(), list(series.dtype.categories))
-        elif series.dtype.is_integer() and series.null_count():
-            columns[series.name] = pd.array(series.to_list(), dtype="Int64")
-        elif series.dtype.is_nested():
+        elif series.dtype.is_integer() and series.null_count() and "128" not in kind:
+            columns[series.name] = pd.array(series.to_list(), dtype=kind)
+        elif series.dtype.is_nested() or "128" in kind:
             columns[series.name] = pd.Series(series.to_list(), dtype=object)
         else:
             columns[series.name] = series.to_numpy()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spreg_iv.data.cells import tidy_text
+from spreg_iv.data.cells import TOTALS, tidy_text
 from spreg_iv.data.dates import looks_like_date
 from spreg_iv.data.hints import Hints
 from spreg_iv.data.numerals import is_missing, is_number
@@ -23,6 +23,12 @@ _TOTAL = re.compile(
     r"|insgesamt|suma|итого|合计|合計):?",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(
+    r"totals?[ :(].*|median|avg\.?|st(?:d|andard)?\.? ?dev(?:iation)?\.?|variance|m(?:in|ax)imum",
+    re.IGNORECASE,
+)
+# Alone, these may be a state or a person.
+_SHORT_SUMMARY = re.compile(r"(?:s\.?[de]|std|var|min|max|count|n|obs)\.?:?", re.IGNORECASE)
 _REMARK = re.compile(r"[#*©]|```|(?:sources?|notes?|quelle|fuente|fonte)\s*:", re.IGNORECASE)
 _YEAR = re.compile(r"(?:1[5-9]|2[01])\d\d")
 
@@ -35,6 +41,10 @@ class Row(NamedTuple):
 
     def cell(self, j: int) -> str:
         return self.cells[j] if j < len(self.cells) else ""
+
+    @property
+    def label(self) -> str:
+        return next(filter(None, self.cells), "")
 
     def __str__(self) -> str:
         text = " | ".join(cell for cell in self.cells if cell)
@@ -74,6 +84,11 @@ class Layout:
             rest = rest[1:]
         if not rest:
             raise DataError(f"{self.name} has column names but no rows of data.")
+        if len(rest) > 10 and self._is_numbering(rest[0], rest[1:]):
+            warn(
+                f"{self.name}: row {rest[0].line} ({rest[0]}) was kept as data, but may number the "
+                "columns or give their units. If so, delete it."
+            )
         return names, rest[0]
 
     def footer(self, tail: list[Row]) -> int:
@@ -81,8 +96,19 @@ class Layout:
         if self.hints.skip_footer is not None:
             return self.hints.skip_footer
         count = 0
-        while count < len(tail) - 1 and self._is_footer(tail[: len(tail) - count]):
-            count += 1
+        while count < len(tail) - 1:
+            rows = tail[: len(tail) - count]
+            if not (step := _summary_rows(rows) or int(self._is_footer(rows))):
+                break
+            count += step
+        kept = tail[: len(tail) - count]
+        labels = Counter(row.label for row in kept)
+        for row in kept[-6:]:
+            if _is_summary(row.label) and labels[row.label] == 1 and row.label not in TOTALS:
+                warn(
+                    f"{self.name}: the row {row} was kept as data. If it and those after it sum up "
+                    "the others, pass skip_footer=; skip_footer=0 confirms them."
+                )
         if count:
             warn(
                 f"{self.name}: skipped {counted(count, 'row')} below the data "
@@ -148,6 +174,8 @@ class Layout:
 
     def _is_units(self, row: Row, later: list[Row]) -> bool:
         censored = any(cell[:1] in "<>≤≥" and is_number(cell[1:]) for cell in row.cells)
+        if self._is_years(row, later):
+            return True
         if not self.numeric or self._values(row) or censored:
             return False
         rest_blank = not any(cell for j, cell in enumerate(row.cells) if j not in self.numeric)
@@ -159,6 +187,25 @@ class Layout:
             for j in self.numeric
         )
         return words >= 2 or (words == 1 and rest_blank and len(self.used) > 1)
+
+    def _is_years(self, row: Row, later: list[Row]) -> bool:
+        """Whether all the row's numbers are years, over columns that hold other things."""
+        filled = [j for j in self.numeric if _is_value(row.cell(j))]
+        if len(filled) < 2 or not all(_YEAR.fullmatch(row.cell(j)) for j in filled):
+            return False
+        years = sum(bool(_YEAR.fullmatch(other.cell(j))) for other in later for j in filled)
+        return len(later) >= 10 and 20 * years < len(later)
+
+    def _is_numbering(self, row: Row, later: list[Row]) -> bool:
+        """Whether the row reads 1, 2, 3 or 1000, 1000, 1000, above values with decimals."""
+        filled = [j for j in self.numeric if _is_value(row.cell(j))]
+        cells = [row.cell(j) for j in filled]
+        counts = any(cells == [str(k + a) for k in range(len(cells))] for a in (1, 2))
+        if len(cells) < 3 or not (counts or set(cells) in ({"100"}, {"1000"}, {"1000000"})):
+            return False
+        return 2 * sum(not all(other.cell(j).isdigit() for j in filled) for other in later) > len(
+            later
+        )
 
     def _is_footer(self, rows: list[Row]) -> bool:
         *earlier, row = rows
@@ -175,6 +222,22 @@ class Layout:
 
     def _mostly_remarks(self, rows: list[Row], j: int) -> bool:
         return 2 * sum(bool(_REMARK.match(row.cell(j))) for row in rows) > len(rows)
+
+
+def _is_summary(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label) or _SUMMARY.fullmatch(label))
+
+
+def _summary_rows(rows: list[Row]) -> int:
+    """How many of the last rows are statistics of the others, by labels that occur only there."""
+    counts, block = Counter(row.label for row in rows), []
+    for label in (row.label for row in reversed(rows[1:])):
+        if counts[label] > 1 or not (_is_summary(label) or _SHORT_SUMMARY.fullmatch(label)):
+            break
+        block.append(label)
+    while block and not _is_summary(block[-1]) and block[-1].isupper():
+        block.pop()  # SD above the first sure label is more likely South Dakota.
+    return len(block) if len(block) > 1 or any(map(_is_summary, block)) else 0
 
 
 def _is_value(cell: str) -> bool:

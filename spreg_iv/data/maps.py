@@ -11,6 +11,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
+import warnings
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_iv.data.archives import SHAPEFILE_PARTS
-from spreg_iv.data.cells import is_text
+from spreg_iv.data.cells import UNREAD, is_text
 from spreg_iv.data.decoding import detect, first_non_utf8, to_utf8
 from spreg_iv.data.hints import Hints, choose, is_encoding
 from spreg_iv.errors import DataError
@@ -31,8 +32,6 @@ _VAGUE_LANGUAGES = (0, 0x57)
 
 def read_shapefile(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     """Read a shapefile, or its ``.dbf`` table alone."""
-    import geopandas
-
     hints.allow(name, "encoding")
     parts = _parts(file)
     language = _check_parts(parts, name)
@@ -42,13 +41,34 @@ def read_shapefile(file: Path, name: str, hints: Hints) -> pd.DataFrame:
             shutil.copyfile(parts[suffix], Path(folder, f"map{suffix}"))
         copy = Path(folder, f"map{file.suffix.lower()}")
         # Latin-1 keeps every byte, so the text can be decoded once its encoding is known.
-        frame = geopandas.read_file(copy, encoding="ISO-8859-1")
+        frame = _read_strictly(copy, name, encoding="ISO-8859-1")
         texts = _texts(frame)
         raw = "\n".join(texts).encode("latin-1")
         encoding = hints.encoding or _declared(parts.get(".cpg"))
         if not encoding and language not in _VAGUE_LANGUAGES and first_non_utf8(raw) is not None:
-            return geopandas.read_file(copy)
+            return _read_strictly(copy, name)
     return _decoded(frame, texts, encoding or detect(raw, name), name) if texts else frame
+
+
+def _read_strictly(file: Path, name: str, **options: str) -> pd.DataFrame:
+    """GDAL reads NA in a numeric field as 0, and 12,75 as 12. Such a column is withheld."""
+    import geopandas
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", ".*parsed incompletely")
+        frame = geopandas.read_file(file, **options)
+    for item in caught:
+        found = re.search(r"Value '(.*)' of field map\.(.+) parsed incompletely", str(item.message))
+        if found is None:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        elif found[2] not in (unread := frame.attrs.setdefault(UNREAD, {})):
+            frame[found[2]] = None
+            unread[found[2]] = (
+                f'{name}: the column {found[2]} was not read, because its "{found[1].strip()}" is '
+                "not a number. Correct it, or export the field as text."
+            )
+            warn(unread[found[2]])
+    return frame
 
 
 def _parts(file: Path) -> dict[str, Path]:

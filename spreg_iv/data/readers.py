@@ -27,6 +27,7 @@ _READERS: dict[str, Callable[[Path, str, Hints], pd.DataFrame]] = {
     ".gpkg": read_geopackage,
     **dict.fromkeys((".geojson", ".json"), read_geojson),
 }
+MAPS = (".shp", ".gpkg", ".geojson")
 _OPTIONAL = {".xls": "xlrd", ".ods": "odfpy", ".parquet": "pyarrow", ".pq": "pyarrow"}
 
 
@@ -150,7 +151,8 @@ def _read_plain(file: Path, hints: Hints) -> pd.DataFrame:
     if file.stat().st_size == 0:
         raise DataError(f"{file.name} is empty.")
     try:
-        return mask_missing(_READERS[suffix](file, file.name, hints), hints.na_values)
+        blank = ("",) if suffix in MAPS else ()
+        return mask_missing(_READERS[suffix](file, file.name, hints), (*hints.na_values, *blank))
     except ImportError as error:
         package = _OPTIONAL.get(suffix, error.name)
         raise DataError(f"Reading {file.name} needs {package}: pip install {package}") from error

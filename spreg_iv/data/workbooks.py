@@ -1,5 +1,6 @@
 """Spreadsheets. Formulas are never run: their stored results are read."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,9 +15,12 @@ from spreg_iv.data.cells import Interpreter
 from spreg_iv.data.hints import Hints, choose
 from spreg_iv.data.layout import SAMPLE_ROWS, Layout, Row, check_totals, name_columns
 from spreg_iv.errors import DataError, counted
-from spreg_iv.notes import note
+from spreg_iv.notes import note, warn
 
 MAX_CELLS = 100_000_000
+
+_NO_RESULT = rb"</f>(?:<v>0?</v>|<v ?/>)?</c>"
+_TRUE_IN_OTHER_WORDS = rb'boolean-value="true"[^>]*><text:p>(?!TRUE<)[^<]*<'
 
 _Cells = tuple[int, list[Any]]
 
@@ -25,6 +29,11 @@ def read_workbook(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     hints.allow(name, "sheet", "decimal", "dayfirst", "skip_rows", "skip_footer")
     if zipfile.is_zipfile(file):
         check_zip(file, name)
+        if _holds(file, "content.xml", _TRUE_IN_OTHER_WORDS):
+            raise DataError(
+                f"{name} shows true values in other words than TRUE, which pandas would read as "
+                "false. Save it as .xlsx."
+            )
     reader = _xlsx_rows if file.suffix.lower() in (".xlsx", ".xlsm") else _other_rows
     rows = [row for row in reader(file, name, hints.sheet) if row[0] > (hints.skip_rows or 0)]
     width = max((len(cells) for _, cells in rows), default=0)
@@ -44,6 +53,18 @@ def read_workbook(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     return frame
 
 
+def _holds(file: Path, prefix: str, pattern: bytes) -> bool:
+    """Whether any part of a zipped workbook whose name starts so has a match."""
+    with zipfile.ZipFile(file) as book:
+        for member in (member for member in book.namelist() if member.startswith(prefix)):
+            with book.open(member) as source:
+                text = b""
+                while chunk := source.read(1 << 20):
+                    if re.search(pattern, text := text[-500:] + chunk):
+                        return True
+    return False
+
+
 def _xlsx_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
     """Read row by row: pandas would fill the whole rectangle out to a stray cell."""
     import openpyxl
@@ -58,7 +79,15 @@ def _xlsx_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
                 return _filled(book[title].iter_rows(values_only=True), name)
 
             titles = [page.title for page in book.worksheets if next(rows(page.title), None)]
-            return list(rows(choose(name, "sheet", sheet, titles)))
+            found = list(rows(choose(name, "sheet", sheet, titles)))
+    if _holds(file, "xl/workbook.xml", b'fullCalcOnLoad="1"') and _holds(
+        file, "xl/worksheets/sheet", _NO_RESULT
+    ):
+        warn(
+            f"{name} has formulas that were never computed, so their cells read as 0 or as "
+            "missing. Open it in a spreadsheet program and save it again."
+        )
+    return found
 
 
 def _other_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:

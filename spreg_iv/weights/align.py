@@ -74,6 +74,23 @@ def shared_key(frame: pd.DataFrame, other: pd.DataFrame) -> tuple[str, Positions
     return None
 
 
+def doubt_row_numbers(name: str, frame: pd.DataFrame, other: pd.DataFrame) -> None:
+    """Warn if columns of different names hold the same ids, and only in another order."""
+    by_index = match(frame.index, other.index)
+    used = np.arange(len(frame)) if by_index is None else by_index
+    pairs = {
+        (own, theirs): bool((positions == used).all())
+        for theirs, ids in _possible_ids(other)
+        for own, positions in _matching_columns(frame, ids).items()
+    }
+    if pairs and not any(pairs.values()):
+        own, theirs = next(iter(pairs))
+        warn(
+            f"{name} is matched to the rows by row number, but its {theirs} holds the values of "
+            f'{own} in another order. If those are ids, rename {own} and pass id="{theirs}".'
+        )
+
+
 def _check_size(name: str, weights: Weights, frame: pd.DataFrame) -> None:
     if weights.n != len(frame):
         raise WeightsError(

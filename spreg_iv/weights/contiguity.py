@@ -20,6 +20,7 @@ def contiguity(polygons: Any, labels: pd.Index, *, rook: bool, strict: bool) -> 
     With ``strict``, also link those that touch or overlap without a common vertex; without
     it, warn of them. The work is done on whole arrays, at a fraction of libpysal's cost.
     """
+    _warn_of_copies(polygons, labels)
     owners, vertices, continues = _vertices(polygons)
     queen = linked = _sharing(owners, vertices, len(polygons))
     if rook:
@@ -56,6 +57,28 @@ def higher_order(linked: Sparse, order: int, lower: bool) -> Sparse:
 def same_block(groups: pd.Series) -> Sparse:
     """Link every two units that have the same value."""
     return _sharing(np.arange(len(groups)), pd.factorize(groups)[0], len(groups))
+
+
+def fingerprints(shapes: Any) -> np.ndarray:
+    """A number for each shape, which equal shapes share and others hardly ever."""
+    import shapely
+
+    bounds = pd.DataFrame(shapely.bounds(shapes))
+    return pd.util.hash_pandas_object(bounds, index=False).to_numpy()
+
+
+def _warn_of_copies(polygons: Any, labels: pd.Index) -> None:
+    import shapely
+
+    codes = pd.factorize(fingerprints(polygons))[0]
+    later = np.flatnonzero(pd.Index(codes).duplicated())
+    first = np.unique(codes, return_index=True)[1][codes[later]] if len(later) else later
+    if len(copies := later[shapely.equals_exact(polygons[later], polygons[first], 0)]):
+        warn(
+            f"The shapes of {counted(len(copies), 'row')} repeat earlier ones, and count as their "
+            f"neighbours: {listing(labels[copies])}. Each unit must have one row; panels are not "
+            "supported."
+        )
 
 
 def _sharing(owners: Positions, items: Positions, n: int) -> Sparse:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from spreg_iv.data.frames import as_frame
 from spreg_iv.data.ids import match
-from spreg_iv.data.readers import existing_file, read_data
+from spreg_iv.data.readers import MAPS, existing_file, read_data
 from spreg_iv.errors import DataError, WeightsError, check_choice, listing, suggestion
-from spreg_iv.weights.align import align, contradiction, row_labels, shared_key
+from spreg_iv.weights.align import align, contradiction, doubt_row_numbers, row_labels, shared_key
 from spreg_iv.weights.core import SCALINGS, Weights, rescale, take
 from spreg_iv.weights.files import SUFFIXES, read_weights
 from spreg_iv.weights.objects import from_object
@@ -28,7 +28,7 @@ def make_weights(
     source
         A recipe: ``"queen"``, ``"rook"``, ``"queen(2)"``, ``"knn(6)"``, ``"distance(5000)"``,
         ``"inverse_distance(5000)"``, ``"kernel(5000)"`` or ``"blocks(state)"``.
-        Or a path: GAL, GWT, KWT, an edge list, or a shapefile (for queen contiguity).
+        Or a path: GAL, GWT, KWT, an edge list, or a map (for queen contiguity).
         Or an object: a libpysal ``W`` or ``Graph``, a SciPy or NumPy matrix, or `Weights`.
     data
         A frame or a path. Recipes need it. Other sources are put in the order of its rows, and
@@ -73,17 +73,17 @@ def load(name: str, source: Any, frame: pd.DataFrame | None, id: str | None) -> 
     if not isinstance(source, str | os.PathLike):
         return from_object(source, name)
     suffix = Path(source).suffix.lower()
-    if suffix not in (*SUFFIXES, ".shp"):
+    if suffix not in (*SUFFIXES, *MAPS, ".zip"):
         word = str(source).partition("(")[0]
         raise WeightsError(
             f'"{source}" is neither a recipe nor a weights file.{suggestion(word, RECIPES)} The '
-            f"recipes are {listing(RECIPES)}; the files end in {listing(SUFFIXES)} or .shp."
+            f"recipes are {listing(RECIPES)}; the files end in {listing((*SUFFIXES, *MAPS), 12)}."
         )
     try:
         file = existing_file(source)
     except DataError as error:
         raise WeightsError(str(error)) from None
-    if suffix != ".shp":
+    if suffix in SUFFIXES:
         return read_weights(file, None if frame is None or id is None else row_labels(frame, id))
     shapes = read_data(file)
     if id is not None and id not in shapes.columns:
@@ -94,6 +94,8 @@ def load(name: str, source: Any, frame: pd.DataFrame | None, id: str | None) -> 
         by_index = match(frame.index, shapes.index)
         if (shared[1] != (shapes.index if by_index is None else by_index)).any():
             raise contradiction(file.name, "by row number", shared[0])
+    elif id is None and frame is not None:
+        doubt_row_numbers(file.name, frame, shapes)
     return replace(_follow(Queen(text="queen"), shapes, id), source=f"queen on {file.name}")
 
 
