@@ -9,7 +9,6 @@ import pandas as pd
 
 from spreg_iv.covariance.choice import choose_covariance
 from spreg_iv.design.build import Inputs, build_design
-from spreg_iv.design.design import Design
 from spreg_iv.errors import (
     OptionError,
     WeightsError,
@@ -19,13 +18,12 @@ from spreg_iv.errors import (
     listing,
     suggestion,
 )
-from spreg_iv.estimators.base import Estimate, Method, Settings
-from spreg_iv.estimators.stability import instability
+from spreg_iv.estimators.base import Method, Settings
+from spreg_iv.estimators.review import review
 from spreg_iv.formula.parser import parse
-from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.inference.fit import Fit
 from spreg_iv.methods import check_covariance, choose_instruments, choose_method
-from spreg_iv.notes import warn
 
 FIT_OPTIONS = ("method", "instruments", "cov", "small", "id", "time", "missing", "seed")
 
@@ -44,7 +42,7 @@ class Plan:
             replace(self.settings, seed=seed),
         )
         estimate = self.method.estimate(design, settings)
-        _review(design, estimate)
+        review(design, estimate)
         return Fit(design, self.method, settings, estimate)
 
 
@@ -106,19 +104,3 @@ def check_keywords(weights: Mapping[str, Any], spec: ModelSpec, options: tuple[s
                 f"{name}= is not an option, and the formula uses no weights named {name}."
                 f"{hint} The options are {listing(options, 12)}."
             )
-
-
-def _review(design: Design, estimate: Estimate) -> None:
-    """Warn of estimates that no method should report without comment."""
-    at = design.positions(Role.SPATIAL_LAG)
-    if problem := instability(design.names(at), estimate.params[at], design.lag_matrices):
-        warn(
-            f"{problem}. The fitted process is explosive, so its spillovers have no meaning. "
-            "The instruments may be weak, or the model misspecified."
-        )
-    names = np.array([*design.regressors.names, *estimate.extra_names])
-    if (negative := np.diag(estimate.uncertainty.matrix) < 0).any():
-        warn(
-            f"The estimated variance of {listing(names[negative])} is negative, so no standard "
-            "error is given. With HAC, a triangular or Parzen kernel makes this rarer."
-        )

@@ -123,3 +123,17 @@ def test_mess_in_the_irregular_case():
         found.append(covers(result, {"alpha": -0.8}))
     print("\nMESS:", np.mean(found))
     assert abs(np.mean(found) - 0.95) <= 3 * np.sqrt(0.05 * 0.95 / draws)
+
+
+@pytest.mark.parametrize("rho", [0.3, 0.6, 0.8, 0.9])
+def test_the_set_covers_the_lag_when_rho_is_large(rho):
+    def record(result):
+        covers = any(low <= 0.4 <= high for low, high in result.confidence_set("W*y").intervals)
+        return {"covers": covers, "noted": any("confidence_set" in note for note in result.notes)}
+
+    formula, w = "y ~ W*y + x1 + x2 | errors=SAR(W)", siv.designs.random_map(400)
+    truth = {"Intercept": 1, "W*y": 0.4, "x1": 1, "x2": 1, "rho": rho}
+    run = siv.monte_carlo(formula, truth, W=w, replications=500, record=record)
+    wald, rates = run.table.coverage["gs2sls", "W*y"], run.records[["covers", "noted"]].mean()
+    print(f"rho {rho}: Wald {wald:.3f}, Anderson-Rubin {rates.covers:.3f}, noted {rates.noted:.3f}")
+    assert rates.covers > 0.9

@@ -152,3 +152,19 @@ def test_the_routes_for_large_data_change_nothing(monkeypatch, formula, cov):
         monkeypatch.setattr(f"spreg_iv.linalg.{name}", 0)
     monkeypatch.setattr("spreg_iv.linalg.products._SLICE_LINKS", 3000)
     assert_same_fit(siv.fit(formula, data, W=w, M=m, cov=cov), plain, rtol=1e-10)
+
+
+def test_unequal_row_sums_draw_a_note_that_the_lagged_constant_answers(columbus):
+    w = siv.make_weights("queen", columbus, normalize="spectral")
+    shifted = columbus.assign(CRIME=columbus.CRIME + 100, INC=columbus.INC - 14)
+    for term, is_moved in (("", True), (" + W*1", False)):
+        a, b = (siv.fit(f"CRIME ~ W*CRIME + INC{term}", d, W=w) for d in (columbus, shifted))
+        assert (abs(a.params["W*CRIME"] - b.params["W*CRIME"]) > 1e-8) == is_moved
+        assert any("unequal sums" in note for note in a.notes) == is_moved
+
+
+@pytest.mark.parametrize("rho", [0.2, 0.8])
+def test_a_large_rho_beside_a_lag_draws_a_note(rho):
+    formula, w = "y ~ W*y + x | errors=SAR(W)", siv.designs.lattice(40)
+    result = siv.fit(formula, siv.simulate(formula, {"W*y": 0.4, "x": 2, "rho": rho}, W=w), W=w)
+    assert any("With rho this large" in note for note in result.notes) == (rho > 0.6)

@@ -112,3 +112,13 @@ def test_bekker_intervals_cover_with_many_instruments():
     print({cov: np.mean(hits) for cov, hits in covered.items()})
     assert np.mean(covered["bekker"]) == pytest.approx(0.95, abs=0.02)
     assert np.mean(covered["classical"]) < 0.9
+
+
+def test_gmm_withstands_huge_means():
+    formula = "y ~ x + [z ~ i1 + i2 + i3]"
+    data = siv.simulate(formula, {"x": 1, "z": 1}, n=4000)
+    a, b = (
+        siv.fit(formula, data.eval(f"x = x + {s}\ny = y + {s}"), method="gmm") for s in (0, 1e9)
+    )
+    assert b.details.hansen_j == pytest.approx(a.details.hansen_j, rel=1e-3)
+    assert b.std_errors["z"] == pytest.approx(a.std_errors["z"], rel=1e-5)

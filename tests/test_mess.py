@@ -102,8 +102,8 @@ def test_lasso_matches_the_reference(case):
 def test_simulated_intervals_match_the_reference_and_follow_the_seed():
     expected = np.array(CASES["irregular"]["irregular_intervals_95"]["bounds"])
     details = fit("irregular").details
-    found = details.irregular_intervals()
-    ordered = found.loc[[NAMES.get(name, name) for name in CASES["irregular"]["names"]]]
+    found, published = (details.irregular_intervals(published=flag) for flag in (False, True))
+    ordered = published.loc[[NAMES.get(name, name) for name in CASES["irregular"]["names"]]]
     assert (np.abs(ordered.to_numpy() - expected) <= 0.02 * np.diff(expected)).all()
     assert found.equals(pickle.loads(pickle.dumps(details)).irregular_intervals())
     assert not found.equals(fit("irregular", seed=1).details.irregular_intervals())

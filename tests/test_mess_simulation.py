@@ -77,3 +77,24 @@ def test_ml_sandwich_under_unequal_variances():
         estimates.append(fit.params)
         variances.append(np.diag(fit.uncertainty.matrix))
     check(np.sqrt(np.mean(variances, axis=0)) / np.std(estimates, axis=0), [1, 1, 1], atol=0.08)
+
+
+@pytest.mark.slow
+def test_irregular_intervals_cover_the_durbin_term_of_an_irrelevant_regressor():
+    truth = {"Intercept": 1, "x1": 1, "x2": 0, "W*x1": 0, "W*x2": 0, "alpha": -0.6}
+
+    def record(result):
+        found = {}
+        for published in (False, True):
+            bounds = result.details.irregular_intervals(draws=1000, published=published)
+            found |= {
+                (published, k): bounds.lower[k] <= x <= bounds.upper[k] for k, x in truth.items()
+            }
+        return {f"{name}{' published' * flag}": hit for (flag, name), hit in found.items()}
+
+    formula, w = "MESS(W)*y ~ x1 + x2 + W*(x1 + x2)", siv.designs.lattice(20)
+    run = siv.monte_carlo(formula, truth, W=w, replications=500, record=record)
+    coverage = run.records.drop(columns=["replication", "method"]).mean()
+    print(coverage.round(3).to_string())
+    assert coverage[list(truth)[1:]].min() > 0.9  # The intercept falls short; the manual says so.
+    assert coverage["W*x2 published"] < 0.6

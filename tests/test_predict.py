@@ -166,8 +166,19 @@ def test_reordered_rows_under_the_old_index_are_refused(columbus, shapes):
 
 
 @pytest.mark.parametrize("rows", [1, 90])
-@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x / x.max())", "I(x >= x.median())"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x - x.mean())",
+        "I(x / x.max())",
+        "I(x > x.median())",
+        "I(x.cumsum())",
+        "I(x - x.groupby(k).transform('mean'))",
+        "I((d - d.min()).dt.days)",
+    ],
+)
 def test_a_statistic_in_the_formula_is_reported(plain, term, rows):
+    plain = plain.assign(k=np.arange(90) % 3, d=pd.date_range("2000", periods=90))
     result = siv.fit(f"y ~ {term}", plain)
     with pytest.warns(siv.SpregIVWarning, match="depends on the other rows"):
         result.predict(plain[:rows])
@@ -186,3 +197,18 @@ def test_each_name_keeps_its_source(plain):
 def test_a_first_stage_takes_no_new_data(plain):
     with pytest.raises(siv.OptionError, match="cannot code new data"):
         siv.fit("y ~ [z ~ i1]", plain).first_stage()["z"].predict(plain)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:The fit dropped", "ignore:.*island")
+def test_reordered_rows_are_seen_past_a_dropped_one(columbus):
+    columbus.loc[3, "CRIME"] = np.nan
+    result = siv.fit("CRIME ~ W*CRIME + INC", columbus, W="queen")
+    with pytest.raises(siv.WeightsError, match="another order"):
+        result.predict(columbus.sort_values("INC", ignore_index=True))
+
+
+@pytest.mark.parametrize("levels", [["01", "02", "10", "20"], [1, 2, 10, 20]])
+def test_levels_that_look_like_numbers_stay_levels(plain, levels):
+    plain["k"] = pd.Categorical(np.resize(levels, 90))
+    result = siv.fit("y ~ k", plain)
+    np.testing.assert_allclose(result.predict({"k": levels[2:]}), result.fitted[2:4])

@@ -49,6 +49,8 @@ def gather(
                 continue
             value = None if name in scope.columns else _look_up(name, factor, frame, visible)
             if isinstance(value, pd.Series) and len(value) == len(frame):
+                if coding.is_learnt and name in coding.levels:
+                    value = value.astype("category")
                 scope.columns[name] = standardise(
                     value if value.name == name else value.rename(name),
                     in_c=name in in_c,

@@ -3,6 +3,7 @@
 import ast
 import warnings
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from formulaic.transforms import TRANSFORMS, C
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from spreg_iv.design.dtypes import settle
-from spreg_iv.errors import DataError, FormulaError, counted
+from spreg_iv.errors import DataError, FormulaError, counted, listing
 from spreg_iv.formula import code
 from spreg_iv.formula.terms import Factor
 from spreg_iv.linalg.arrays import Mask, Positions
@@ -97,26 +98,22 @@ class Scope:
 
     def _reads_other_rows(self, factor: Factor, value: Any) -> bool:
         """Whether the values change when far-off rows are added, as those of x - x.mean() do."""
-
-        def extended(values: pd.Series) -> pd.Series:
-            above, below = values, values[:1]
-            if values.dtype.kind in "if":
-                gap = 2 * values.abs().max() + 1
-                above, below = above + gap, below - gap
-            return pd.concat([values, above, above[:1], below], ignore_index=True)
-
-        columns = {name: extended(self.columns[name]) for name in self.inputs(factor)}
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                again = replace(self, columns=columns)._run(factor)
-        except FormulaError:  # A spline, say, refuses such rows.
-            return False
         if isinstance(value, dict) or np.ndim(value) == 0:
             return False
-        before, after = np.asarray(value), np.asarray(again)[: self.n]
-        if before.shape != after.shape or before.dtype.kind != "f" or after.dtype.kind != "f":
-            return not np.array_equal(before, after)
-        return not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True)
+        inputs, before = self.inputs(factor), np.asarray(value)
+        for moved, sign in product(inputs, (1, -1)):
+            columns = {x: _preceded(self.columns[x], sign * (x == moved)) for x in inputs}
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    after = np.asarray(replace(self, columns=columns)._run(factor))[-self.n :]
+            except FormulaError:  # A spline, say, refuses such rows.
+                continue
+            if before.shape == after.shape and before.dtype.kind == after.dtype.kind == "f":
+                if not np.allclose(before, after, rtol=1e-9, atol=0, equal_nan=True):
+                    return True
+            elif not np.array_equal(before, after):
+                return True
+        return False
 
     def _run(self, factor: Factor) -> Any:
         tree = _Aliases()
@@ -126,7 +123,7 @@ class Scope:
         environment = {alias: known[name] for name, alias in tree.values.items() if name in known}
         functions = {**FUNCTIONS, **self.others}
         environment |= {name: functions[name] for name in factor.uses.called if name in functions}
-        environment["_operand_"] = _operand
+        environment |= {"_operand_": _operand, "_comparable_": _comparable}
         try:
             with np.errstate(all="ignore"):  # What is not finite is reported later, by row.
                 return stateful_eval(
@@ -156,6 +153,12 @@ class _Aliases(ast.NodeTransformer):
             sides = [ast.Call(wrap, [side, in_c], []) for side in sides]
         return ast.BinOp(sides[0], node.op, sides[1])
 
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        left, others = self.visit(node.left), [self.visit(item) for item in node.comparators]
+        if isinstance(others[0], ast.Constant):
+            left = ast.Call(ast.Name("_comparable_", ast.Load()), [left, others[0]], [])
+        return ast.Compare(left, node.ops, others)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if code.called_name(node) == code.TIME_LAG:
             return self.visit_Name(ast.Name(code.write(node), ast.Load()))
@@ -170,6 +173,28 @@ class _Aliases(ast.NodeTransformer):
         is_plain = code.quote(node.id) == node.id and node.id not in ("C", "I")
         alias = node.id if is_plain else f"_value_{len(self.values)}_"
         return ast.Name(self.values.setdefault(node.id, alias), node.ctx)
+
+
+def _preceded(values: pd.Series, sign: int) -> pd.Series:
+    """The values after more than as many others, which lie far above or below if sign is ±1."""
+    others = pd.concat([values, values[:1]])
+    if sign and values.dtype.kind in "if":
+        others = others + sign * (2 * values.abs().max() + 1)
+    elif sign and values.dtype.kind == "M":
+        others = others + sign * pd.Timedelta(days=4000)
+    return pd.concat([others, values], ignore_index=True)
+
+
+def _comparable(values: Any, constant: Any) -> Any:
+    """Text never equals a number, so such a comparison would be the same in every row."""
+    if isinstance(values, pd.Series) and isinstance(constant, int | float | str):
+        is_category = isinstance(values.dtype, pd.CategoricalDtype)
+        held = values.cat.categories if is_category else values
+        kinds = ("integer", "floating") if isinstance(constant, str) else ("string",)
+        if pd.api.types.infer_dtype(held) in kinds:
+            shown = listing(map(repr, pd.unique(held).tolist()), 4)
+            raise TypeError(f"{values.name} holds {shown}, never anything like {constant!r}")
+    return values
 
 
 def _operand(value: Any, in_c: bool) -> Any:

@@ -49,7 +49,8 @@ class GMM(InstrumentalMethod):
             # The weight is rescaled, so that rank is judged in the regressors' own units.
             weight = whitener / np.linalg.norm(whitener, -2)
             gain = weight.T @ solve_projected(design, weight @ instruments.projected[:, :-1])
-            params = gain.T @ instruments.projected[:, -1]
+            # As a step from 2SLS, so that rounding in the gain is not multiplied by the mean of y.
+            params = fit.params + gain.T @ span.coordinates(fit.resid)
             fit = LinearFit(span, gain, params, y - z @ params)
             statistic = float(np.sum((whitener @ span.coordinates(fit.resid)) ** 2))
         p_value = float(special.chdtrc(df, statistic)) if df else float("nan")

@@ -18,6 +18,7 @@ from spreg_iv.linalg.arrays import Positions, Sparse, Vector
 from spreg_iv.linalg.solve import Factors
 from spreg_iv.notes import warn
 from spreg_iv.weights.align import row_labels
+from spreg_iv.weights.contiguity import fingerprints
 
 KINDS = ("reduced", "trend", "neighbours", "best")
 
@@ -116,24 +117,31 @@ def _rows_and_weights(
 def _reordered(old: Design, new: Design, frame: pd.DataFrame) -> bool:
     """Whether the shapes, or else every telling column, are the fit's in another order."""
 
-    def moved(pairs: list[tuple[Vector, Vector]]) -> list[bool]:
-        return [
-            not np.array_equal(a, b)
-            for a, b in pairs
-            if np.array_equal(np.sort(a), np.sort(b)) and 2 * len(np.unique(a)) > len(a)
-        ]
+    rows = new.sample.rows
+
+    def moved(was: np.ndarray, now: np.ndarray) -> float | None:
+        """The share of values found in other rows than before; None if they tell too little."""
+        distinct = np.flatnonzero(~pd.Index(was).duplicated(keep=False))
+        at = pd.Index(was[distinct]).get_indexer(now)
+        found = at >= 0
+        if 2 * found.sum() <= len(now):
+            return None
+        return float(np.mean(distinct[at[found]] != rows[found]))
 
     if old.shapes is not None and new.shapes is not None:
-        places = (np.nan_to_num(d.shapes.bounds[:, :2]) @ [1, 1j] for d in (old, new))
-        if verdict := moved([(next(places), next(places))]):
-            return verdict[0]
+        was, now = (fingerprints(d.shapes) for d in (old, new))
+        if (share := moved(was, now)) is not None:
+            return share > 0
+        if old.shapes.crs == new.shapes.crs and not np.isin(now, was).any():
+            warn("These shapes are not those of the fit, but its weights were used for them.")
     before = dict(zip(old.regressors.labels, old.regressors.values.T, strict=True))
     after = zip(new.regressors.labels, new.regressors.values.T, strict=True)
     pairs = [(before[label], values) for label, values in after]
     outcome = frame.get(old.outcome)
     if isinstance(outcome, pd.Series) and pd.api.types.is_numeric_dtype(outcome):
-        pairs.append((old.y, outcome.to_numpy(float, na_value=np.nan)))
-    return bool(verdict := moved(pairs)) and all(verdict)
+        pairs.append((old.y, outcome.to_numpy(float, na_value=np.nan)[rows]))
+    shares = [share for pair in pairs if (share := moved(*pair)) is not None]
+    return min(shares, default=0) > 0.25
 
 
 def _values(fit: Fit, design: Design, kind: str) -> Vector:

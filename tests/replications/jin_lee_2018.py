@@ -29,7 +29,8 @@ def replay(options, queen, zeta, replications=2000, **design):
             "unit_free": details.gradient_test.p_value < 0.05,
         }
         if zeta == NULL and not design:
-            lower, upper = details.irregular_intervals(draws=1000).loc[ORDER].to_numpy().T
+            intervals = details.irregular_intervals(draws=1000, published=True)
+            lower, upper = intervals.loc[ORDER].to_numpy().T
             row["simulated"] = (lower <= truth) & (truth <= upper)
         return row
 

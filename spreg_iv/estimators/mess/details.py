@@ -75,7 +75,9 @@ class N2SLSDetails:
         """The estimates under Π = F'F, whose residuals give the weighting matrix."""
         return pd.Series(self._first_step, self.full.params.index, name="estimate", copy=True)
 
-    def irregular_intervals(self, level: float = 0.95, draws: int = 100_000) -> pd.DataFrame:
+    def irregular_intervals(
+        self, level: float = 0.95, draws: int = 100_000, *, published: bool = False
+    ) -> pd.DataFrame:
         """Simulated confidence intervals around the full fit. They are valid only if ζ = 0.
 
         Parameters
@@ -84,6 +86,9 @@ class N2SLSDetails:
             The nominal coverage.
         draws
             The number of draws from the limit law, seeded by the fit's ``seed``.
+        published
+            Use the paper's first-order law. It makes the interval of a Durbin term far too
+            short if the regressor's own coefficient is near zero.
 
         Returns
         -------
@@ -99,7 +104,8 @@ class N2SLSDetails:
         check_count("draws", draws, least=100)
         if self._law is None:
             raise OptionError(f"There are no intervals for the irregular case: {self.untested}.")
-        low, high = np.quantile(self._law.errors(draws), [(1 - level) / 2, (1 + level) / 2], axis=1)
+        errors = self._law.errors(draws, published)
+        low, high = np.quantile(errors, [(1 - level) / 2, (1 + level) / 2], axis=1)
         return pd.DataFrame({"lower": self.full.params - high, "upper": self.full.params - low})
 
 

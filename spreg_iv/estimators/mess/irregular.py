@@ -68,24 +68,26 @@ def gradient_tests(
 class LimitLaw:
     """The law of the full fit's error when ζ = 0 (Jin and Lee 2018, Corollary 2.1).
 
-    ``trend`` is Xδ and ``shift`` is Λδ, both at the full fit; ``slow`` marks the coefficients
-    whose error is that of α times ``shift``. ``variances`` are those behind Π.
+    ``trends`` holds Xδ and ``shifts`` Λδ, at the restricted fit and then at the full one, which
+    the paper takes. ``slow`` marks the coefficients whose error is mainly that of α times Λδ.
+    ``variances`` are those behind Π.
     """
 
     moments: Moments
     span: Span
     whitener: Matrix
     variances: Vector
-    trend: Vector
-    shift: Vector
+    trends: Matrix
+    shifts: Matrix
     slow: np.ndarray
     seed: int
 
-    def errors(self, draws: int) -> Matrix:
+    def errors(self, draws: int, published: bool) -> Matrix:
         """Draws of the error in (β, α), one in each column."""
         matrix, rest = self.moments.domain.matrix, self.moments.complement
         basis = self.span.expand(self.whitener.T)
-        twice = matrix @ (matrix @ self.trend)
+        trend, shift = self.trends[int(published)], self.shifts[int(published)]
+        twice = matrix @ (matrix @ trend)
         a2, a3 = basis.T @ twice, basis.T @ (matrix @ twice)
         g0, g1 = np.split(self._normal(np.hstack([basis, matrix.T @ basis]), draws), 2)
         curvature = rest @ a2
@@ -96,7 +98,10 @@ class LimitLaw:
         if len(rest) == 1:
             odd = np.resize([1.0, -1.0], draws)
         t = np.where(odd > 0, -1, 1) * np.sqrt(s)
-        beta = np.where(self.slow[:, None], np.outer(self.shift, t), self.moments.coefficients(r))
+        # The paper keeps only the leading term of each error. That is not enough where ``shift``
+        # is near zero, as for the Durbin term of an irrelevant regressor.
+        first, second = np.outer(shift, t), self.moments.coefficients(r)
+        beta = np.where(self.slow[:, None], first, second) if published else first + second
         return np.vstack([beta, t])
 
     def _normal(self, columns: Matrix, draws: int) -> Matrix:

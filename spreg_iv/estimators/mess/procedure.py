@@ -133,18 +133,18 @@ class Procedure:
             published,
             None,
             first,
-            self._law(parts),
+            self._law(parts, fit),
         )
 
-    def _law(self, parts: Partition) -> LimitLaw:
-        delta = self.full.beta[parts.delta]
+    def _law(self, parts: Partition, restricted: Solution) -> LimitLaw:
+        deltas = np.array([restricted.beta, self.full.beta[parts.delta]])
         return LimitLaw(
             self.moments,
             self.instruments.span,
             self._whitener,
             self._variances,
-            trend=self.design.regressors.values[:, parts.delta] @ delta,
-            shift=parts.lag_map @ delta,
+            trends=deltas @ self.design.regressors.values[:, parts.delta].T,
+            shifts=deltas @ parts.lag_map.T,
             slow=np.asarray(parts.lag_map.any(axis=1)),
             seed=self.settings.seed,
         )
