@@ -80,7 +80,8 @@ class MonteCarlo:
     def _table(self) -> pd.DataFrame:
         rows, failed = {}, self._failures.method.value_counts()
         groups = dict(iter(self._estimates.groupby(["method", "term"], sort=False)))
-        terms = dict.fromkeys([*self._truth, *self._estimates.term.unique()])
+        others = (term for term in self._estimates.term.unique() if term != "Intercept")
+        terms = dict.fromkeys([*self._truth, *others])
         for key in ((m, t) for m in self._methods for t in terms if (m, t) in groups):
             part, truth = groups[key], self._truth.get(key[1], np.nan)
             rows[key] = (truth, *_scores(part, truth, self.level), len(part), failed.get(key[0], 0))
