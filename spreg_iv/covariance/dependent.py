@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+import scipy
+from scipy import sparse
 
 from spreg_iv.covariance.base import Covariance, Sandwich
 from spreg_iv.design.design import Design
@@ -58,7 +59,7 @@ class Cluster(Covariance):
         return f"clustered by {self.by} ({counted(design.side[self.by].nunique(), 'cluster')})"
 
     def caps(self, design: Design, df: int, factor: float = 1) -> str | None:
-        count, critical = design.side[self.by].nunique(), special.chdtri(df, 0.05)
+        count, critical = design.side[self.by].nunique(), scipy.special.chdtri(df, 0.05)
         if count > factor * critical:
             return None
         return (

@@ -7,7 +7,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import OptionError, check_count, counted, listing, suggestion
@@ -153,7 +153,7 @@ def log_chances(subsets: Positions, shares: Vector) -> Vector:
     rate, step = (1 - member) @ shares[:, None], 0.1
     u = np.exp(np.arange(-12, np.log(100 / shares.min()), step))
     inside = member @ np.log(-np.expm1(-np.outer(shares, u)))
-    return logsumexp(inside + np.log(rate * u * step) - rate * u, axis=1)
+    return scipy.special.logsumexp(inside + np.log(rate * u * step) - rate * u, axis=1)
 
 
 def _room(design: Design) -> int:

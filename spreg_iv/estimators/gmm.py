@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.covariance.base import LITTLE_ROOM, Sandwich
 from spreg_iv.covariance.choice import CLASSICAL, ROBUST
@@ -53,7 +53,7 @@ class GMM(InstrumentalMethod):
             params = fit.params + gain.T @ span.coordinates(fit.resid)
             fit = LinearFit(span, gain, params, y - z @ params)
             statistic = float(np.sum((whitener @ span.coordinates(fit.resid)) ** 2))
-        p_value = float(special.chdtrc(df, statistic)) if df else float("nan")
+        p_value = float(scipy.special.chdtrc(df, statistic)) if df else float("nan")
         test = f"{statistic:.3f} on {counted(df, 'degree')} of freedom, p = {p_value:.3f}"
         if df and p_value >= 0.05 and (reason := cov.caps(design, df, LITTLE_ROOM)):
             note(f"Hansen's J has little or no power here: {reason}.")

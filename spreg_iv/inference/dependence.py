@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.design.design import Design
 from spreg_iv.inference.filtered import FilteredModel
@@ -63,7 +63,7 @@ def _moran(w: Sparse, basis: Matrix, e: Vector, name: str, suffix: str) -> list[
         reason = f"the regressors absorb all that {name} links, so I is the same for any outcome"
         return [unavailable(f"moran_I{suffix}", reason)]
     z = (value - mean) / math.sqrt(variance)
-    p_value, sign = float(2 * special.ndtr(-abs(z))), "positively" if z > 0 else "negatively"
+    p_value, sign = float(2 * scipy.special.ndtr(-abs(z))), "positively" if z > 0 else "negatively"
     return [
         Row(f"moran_I{suffix}", value, None, p_value).reading(
             f"The residuals are {sign} correlated over {name}.",

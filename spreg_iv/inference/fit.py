@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import check_level
@@ -36,7 +36,7 @@ class Fit:
         """The number of standard errors on each side of a Wald interval."""
         check_level(level)
         df, upper = self.estimate.uncertainty.df, (1 + level) / 2
-        return float(special.stdtrit(df, upper) if df else special.ndtri(upper))
+        return float(scipy.special.stdtrit(df, upper) if df else scipy.special.ndtri(upper))
 
     @property
     def r2(self) -> tuple[str, float]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.errors import IdentificationError
@@ -114,13 +114,13 @@ class AndersonRubin:
 
     def _tail(self, values: Vector) -> Vector:
         if self.use_f:
-            return special.fdtrc(self.df, self.spare, values / self.df)
-        return special.chdtrc(self.df, values)
+            return scipy.special.fdtrc(self.df, self.spare, values / self.df)
+        return scipy.special.chdtrc(self.df, values)
 
     def _critical(self, level: float) -> float:
         if self.use_f:
-            return float(self.df * special.fdtri(self.df, self.spare, level))
-        return float(special.chdtri(self.df, 1 - level))
+            return float(self.df * scipy.special.fdtri(self.df, self.spare, level))
+        return float(scipy.special.chdtri(self.df, 1 - level))
 
 
 class ConditionalLR(AndersonRubin):
@@ -144,7 +144,7 @@ class ConditionalLR(AndersonRubin):
 
         least, most = self.extremes
         # The conditional law lies between χ²(1) and χ²(q).
-        top = min(special.chdtri(self.df, 1 - level) + 1, most)
+        top = min(scipy.special.chdtri(self.df, 1 - level) + 1, most)
         if _conditional_tail(top, most, self.df) >= 1 - level:
             return float(2 * (least + most) + 1)
         return least + brentq(lambda x: _conditional_tail(x, most, self.df) - (1 - level), 0, top)
@@ -155,18 +155,18 @@ def _conditional_tail(ratio: float, most: float, count: int) -> float:
     from scipy.integrate import quad
 
     if ratio <= 0 or count == 1:
-        return float(special.chdtrc(1, max(ratio, 0)))
+        return float(scipy.special.chdtrc(1, max(ratio, 0)))
     share = min(ratio / most, 1)
 
     def integrand(angle: float) -> float:
-        tail = special.chdtrc(count, ratio / (share + (1 - share) * math.sin(angle) ** 2))
+        tail = scipy.special.chdtrc(count, ratio / (share + (1 - share) * math.sin(angle) ** 2))
         return float(tail * math.cos(angle) ** (count - 2))
 
     # The integrand rises where its argument passes q, which can be very near zero.
     rise = math.asin(min(1, math.sqrt(ratio / count)))
     points = [x for x in rise * np.geomspace(0.1, 1e4, 6) if x < np.pi / 2]
     area = quad(integrand, 0, np.pi / 2, points=points, epsabs=1e-13, epsrel=1e-10, limit=200)[0]
-    return float(min(2 * area / special.beta(0.5, (count - 1) / 2), 1))
+    return float(min(2 * area / scipy.special.beta(0.5, (count - 1) / 2), 1))
 
 
 def _tangent(angle: float) -> float:

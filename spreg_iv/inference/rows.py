@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.linalg.arrays import Matrix, Vector
 
@@ -45,12 +45,14 @@ def unavailable(name: str, reason: str) -> Row:
 
 def chi2_row(name: str, statistic: float, df: int) -> Row:
     statistic = float(np.maximum(statistic, 0))
-    return Row(name, statistic, int(df), float(special.chdtrc(df, statistic)))
+    return Row(name, statistic, int(df), float(scipy.special.chdtrc(df, statistic)))
 
 
 def f_row(name: str, statistic: float, df: int, spare: int) -> Row:
     statistic = float(np.maximum(statistic, 0))
-    return Row(name, statistic, (int(df), int(spare)), float(special.fdtrc(df, spare, statistic)))
+    return Row(
+        name, statistic, (int(df), int(spare)), float(scipy.special.fdtrc(df, spare, statistic))
+    )
 
 
 def whitener(omega: Matrix) -> Matrix | None:

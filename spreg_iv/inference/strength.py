@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.errors import OptionError, counted
 from spreg_iv.inference.filtered import FilteredModel
@@ -108,7 +108,7 @@ def _effective_f(name: str, explained: Vector, omega: Matrix) -> Row:
         return unavailable(f"effective_F:{name}", "the first stage has no positive variance")
     statistic = float(explained @ explained / total)
     df = total**2 * (1 + 2 * x) / (values @ values + 2 * x * total * values[-1])
-    critical = special.chndtrix(1 - LEVEL, df, x * df) / df
+    critical = scipy.special.chndtrix(1 - LEVEL, df, x * df) / df
     bias = f"a 2SLS bias beyond {_WORST_BIAS:.0%} of the worst case"
     note = f"Below its critical value {critical:.1f}: {bias} cannot be ruled out. {_ADVICE}"
     if statistic > critical:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
-from scipy import special
 
 from spreg_iv.errors import OptionError, listing, suggestion
 from spreg_iv.inference.fit import Fit
@@ -57,9 +57,9 @@ def wald_test(fit: Fit, hypothesis: str | Sequence[str]) -> WaldTest:
     gaps = (matrix @ fit.estimate.params[used] - values) / scale
     statistic, df = float(gaps @ np.linalg.solve(correlation, gaps)), len(values)
     if denominator := fit.estimate.uncertainty.df:
-        p_value = special.fdtrc(df, denominator, statistic / df)
+        p_value = scipy.special.fdtrc(df, denominator, statistic / df)
         return WaldTest(text, statistic / df, df, denominator, float(p_value))
-    return WaldTest(text, statistic, df, None, float(special.chdtrc(df, statistic)))
+    return WaldTest(text, statistic, df, None, float(scipy.special.chdtrc(df, statistic)))
 
 
 def _restrictions(text: str, names: list[str]) -> tuple[Matrix, Vector]:

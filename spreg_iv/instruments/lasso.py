@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import (
@@ -154,7 +154,7 @@ class Lasso(InstrumentRule):
 def plugin_threshold(n: int, q: int, equations: int) -> float:
     """cΦ⁻¹(1 − γ/2kq) for k first stages, with c = 1.1 and γ = 0.1/log(max(n, q))."""
     level = 0.1 / np.log(max(n, q))
-    return float(-_SLACK * special.ndtri(level / (2 * equations * q)))
+    return float(-_SLACK * scipy.special.ndtri(level / (2 * equations * q)))
 
 
 def plugin_choice(z: Matrix, x: Vector, threshold: float, l1_ratio: float) -> Positions:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import counted, listing
@@ -33,7 +33,11 @@ def tidy_columns(fit: Fit, level: float) -> dict[str, Any]:
     errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
         t, margin = params / errors, fit.critical_value(level) * errors
-    tail = special.stdtr(uncertainty.df, -np.abs(t)) if uncertainty.df else special.ndtr(-np.abs(t))
+    tail = (
+        scipy.special.stdtr(uncertainty.df, -np.abs(t))
+        if uncertainty.df
+        else scipy.special.ndtr(-np.abs(t))
+    )
     columns: dict[str, Any] = {
         "term": fit.names,
         "estimate": params,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 from scipy.linalg import solve_triangular
 
 from spreg_iv.estimators.mess.moments import Moments, Solution, weighted_products
@@ -33,7 +33,7 @@ class ZetaTest:
 
 def _test(statistic: float, *df: int) -> ZetaTest:
     # χ² with no degree of freedom is the constant zero.
-    tails = [special.chdtrc(d, statistic) if d else float(statistic <= 0) for d in df]
+    tails = [scipy.special.chdtrc(d, statistic) if d else float(statistic <= 0) for d in df]
     return ZetaTest(float(statistic), df, float(np.mean(tails)))
 
 
