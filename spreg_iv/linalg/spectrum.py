@@ -27,7 +27,7 @@ def reach(matrix: Sparse, tolerance: float = 1e-12) -> float:
     if matrix.nnz == 0:
         return 0.0
     if matrix.data.min() >= 0:
-        sums = matrix.sum(axis=1)
+        sums = matrix @ np.ones(matrix.shape[1])
         linked = sums > 0
         closed = linked.all() or linked[matrix.indices].all()
         if closed and np.ptp(sums[linked]) <= 1e-12 * sums.max():
