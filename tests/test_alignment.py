@@ -194,3 +194,43 @@ def test_renumbered_rows_and_row_counters_do_not_hide_a_doubt(columbus):
 def test_unused_columns_of_any_type_are_harmless(chain):
     odd = chain.assign(h=np.float16(0.5), n=[None, [1], [2], [3]], k=pd.array([1, None, 2, 3]))
     assert lag(odd, labelled([1, 2, 3, 4])) == [2, 2.5, 5, 4]
+
+
+@pytest.mark.parametrize("form", ["weights", "libpysal", "matrix"])
+def test_the_map_shows_rows_that_were_sorted_and_renumbered(columbus, form):
+    made = siv.make_weights("queen", columbus)
+    weights = {"weights": made, "libpysal": made.to_libpysal(), "matrix": made.sparse}[form]
+    for column in columbus.columns.drop("geometry"):
+        rows = columbus.sort_values(column)
+        if (rows.index != columbus.index).mean() > 0.5:
+            with pytest.warns(siv.SpregIVWarning, match="far apart on the map"):
+                siv.fit(LAG, rows.reset_index(drop=True), W=weights)
+
+
+@pytest.mark.parametrize(
+    "recipe", ["rook", "queen(2)", "knn(1)", "knn(20)", "knn(40)", "inverse_distance()"]
+)
+def test_geographic_weights_agree_with_the_map(recipe):
+    data = siv.datasets.load("us_income")
+    weights = siv.make_weights(recipe, data)
+    result = siv.fit("AREA ~ W*PERIMETER", data, W=weights.sparse)
+    assert not any("far apart" in note for note in result.notes)
+
+
+def test_distant_links_pass_once_they_are_labelled(columbus):
+    network = siv.make_weights("queen", columbus.sample(frac=1, random_state=1)).sparse
+    with pytest.warns(siv.SpregIVWarning, match="far apart on the map"):
+        doubted = siv.fit(LAG, columbus, W=network)
+    labelled = siv.make_weights(network, columbus, id="NEIG")
+    assert_same_fit(siv.fit(LAG, columbus, W=labelled, id="NEIG"), doubted)
+
+
+def test_row_numbers_that_match_an_id_column_by_accident(columbus):
+    data = columbus.assign(ID=np.arange(49)).sample(frac=1, random_state=1).reset_index(drop=True)
+    by_row = siv.make_weights("queen", data).to_libpysal()
+    with pytest.warns(siv.SpregIVWarning, match="seem to be row numbers and not ID"):
+        siv.fit(LAG, data, W=by_row, id="ID")
+    without_map = siv.fit(LAG, data.drop(columns="geometry"), W=by_row, id="ID")
+    assert any("only row numbers" in note for note in without_map.notes)
+    by_id = siv.make_weights("queen", columbus).to_libpysal()
+    assert_same_fit(siv.fit(LAG, data, W=by_id, id="ID"), siv.fit(LAG, columbus, W="queen"))

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from spreg_iv.data.frames import as_frame
-from spreg_iv.data.ids import match
 from spreg_iv.data.readers import MAPS, existing_file, read_data
 from spreg_iv.errors import DataError, WeightsError, check_choice, listing, suggestion
-from spreg_iv.weights.align import align, contradiction, doubt_row_numbers, row_labels, shared_key
+from spreg_iv.weights.align import align, row_labels
 from spreg_iv.weights.core import SCALINGS, Weights, rescale, take
+from spreg_iv.weights.doubts import check_map
 from spreg_iv.weights.files import SUFFIXES, read_weights
 from spreg_iv.weights.objects import from_object
 from spreg_iv.weights.recipes import RECIPES, Queen, Recipe, parse_recipe
@@ -90,12 +90,8 @@ def load(name: str, source: Any, frame: pd.DataFrame | None, id: str | None) -> 
         raise WeightsError(
             f"{file.name} has no column {id} to match the rows by. It has {listing(shapes, 20)}."
         )
-    if id is None and frame is not None and (shared := shared_key(frame, shapes)):
-        by_index = match(frame.index, shapes.index)
-        if (shared[1] != (shapes.index if by_index is None else by_index)).any():
-            raise contradiction(file.name, "by row number", shared[0])
-    elif id is None and frame is not None:
-        doubt_row_numbers(file.name, frame, shapes)
+    if id is None and frame is not None:
+        check_map(file.name, frame, shapes)
     return replace(_follow(Queen(text="queen"), shapes, id), source=f"queen on {file.name}")
 
 
