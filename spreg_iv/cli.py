@@ -39,7 +39,10 @@ _HINTS = (
     "layer",
     "geometry",
 )
-_KEYWORD = re.compile(rf'\b({"|".join(_HINTS)})=("[^"]*"|\w*)')
+_FLAGS = "|".join((*_HINTS, *_SHARED_OPTIONS, "cov", "instruments"))
+# A keyword inside a call, or one whose value is a call, is Python that no flag stands for.
+_KEYWORD = re.compile(rf'\w\([^()\n]*\)|\b({_FLAGS})=("[^"]*"|\w*+)(?!\()')
+_WEIGHTS_KEYWORD = re.compile(r'(?<=as in )(\w+)="queen"')
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -59,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     remarks = [] if options.format == "text" else result.notes
     remarks += [str(w.message) for w in caught if not issubclass(w.category, SpregIVWarning)]
     for remark in remarks:
-        print(f"spreg-iv: note: {remark}", file=sys.stderr)
+        print(f"spreg-iv: note: {_with_flags(remark)}", file=sys.stderr)
     encoding = sys.stdout.encoding or "utf-8"
     print(_render(result, options.format).encode(encoding, "backslashreplace").decode(encoding))
     return 0
@@ -141,15 +144,18 @@ def _data(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def _with_flags(message: str) -> str:
-    """Spell the hints in a message as the command line takes them."""
+    """Spell the keywords in a message as the command line takes them."""
 
     def flag(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return found[0]
         name, value = found[1].replace("_", "-"), found[2]
         if value in ("True", "False"):
             return f"--{name}" if value == "True" else f"--no-{name}"
         return f"--{name} {value}".rstrip()
 
-    return _KEYWORD.sub(flag, message.replace('id=("in table", "in map")', "--geometry-id"))
+    message = message.replace('id=("in table", "in map")', "--geometry-id")
+    return _KEYWORD.sub(flag, _WEIGHTS_KEYWORD.sub(r"-w \1=queen", message))
 
 
 def _fit(options: argparse.Namespace, data: pd.DataFrame) -> Result:

@@ -82,6 +82,10 @@ def test_newey_west_with_time(capsys, plain, tmp_path):
         (["CRIME ~ INC", SHAPEFILE, "-w", "cov=queen"], "taken"),
         (["CRIME ~ INC", SHAPEFILE, "--method", "best"], "no method 'best'"),
         (["CRIME ~ INC", SHAPEFILE, "--cov", "neweywest(x)"], "not a covariance"),
+        (["CRIME ~ W*CRIME + INC", SHAPEFILE], "as in -w W=queen"),
+        (["CRIME ~ L(CRIME)", SHAPEFILE], 'pass --time "year"'),
+        (["CRIME ~ INC", SHAPEFILE, "--id", "NOPE"], "--id uses NOPE"),
+        (["CRIME ~ np.log(INC, method=1)", SHAPEFILE], "np.log(INC, method=1)"),
     ],
 )
 def test_a_mistake_gives_one_message_and_status_2(capsys, arguments, message):
