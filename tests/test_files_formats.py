@@ -304,3 +304,24 @@ def test_formulas_without_results_are_reported(tmp_path):
     )
     with pytest.warns(siv.SpregIVWarning, match="never computed"):
         siv.read_data(path)
+
+
+def test_cells_merged_over_rows_of_data_are_reported(tmp_path):
+    rows = [["state", "y", "x"], ["Ohio", 1, 2], [None, 2, 5], ["Utah", 3, 4], ["Iowa", 5, 1]]
+    book = openpyxl.load_workbook(path := save_book(tmp_path / "m.xlsx", a=rows, b=rows))
+    book["a"].merge_cells("A2:A3")
+    book.save(path)
+    with pytest.warns(siv.SpregIVWarning, match="merged over several rows: A2:A3"):
+        merged = siv.read_data(path, sheet="a")
+    pd.testing.assert_frame_equal(merged, siv.read_data(path, sheet="b"))
+
+
+def test_deleted_rows_of_a_shapefile_are_reported(tmp_path, columbus):
+    columbus[["POLYID", "geometry"]].to_file(path := tmp_path / "m.shp")
+    table = bytearray(path.with_suffix(".dbf").read_bytes())
+    table[int.from_bytes(table[8:10], "little")] = ord("*")
+    path.with_suffix(".dbf").write_bytes(table)
+    with pytest.warns(siv.SpregIVWarning, match="left out 1 row that"):
+        data = siv.read_data(path)
+    assert data.POLYID.tolist() == columbus.POLYID[1:].tolist()
+    assert data.area.tolist() == columbus.geometry.area[1:].tolist()

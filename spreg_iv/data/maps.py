@@ -22,7 +22,7 @@ from spreg_iv.data.archives import SHAPEFILE_PARTS
 from spreg_iv.data.cells import UNREAD, is_text
 from spreg_iv.data.decoding import detect, first_non_utf8, to_utf8
 from spreg_iv.data.hints import Hints, choose, is_encoding
-from spreg_iv.errors import DataError
+from spreg_iv.errors import DataError, counted
 from spreg_iv.notes import warn
 
 _SHAPE_MARK = b"\0\0\x27\x0a"
@@ -34,7 +34,7 @@ def read_shapefile(file: Path, name: str, hints: Hints) -> pd.DataFrame:
     """Read a shapefile, or its ``.dbf`` table alone."""
     hints.allow(name, "encoding")
     parts = _parts(file)
-    language = _check_parts(parts, name)
+    rows, language = _check_parts(parts, name)
     with tempfile.TemporaryDirectory() as folder:
         # Plain names: GDAL misses parts in mixed case, and reads "!" in a path as an archive.
         for suffix in parts.keys() - {".cpg"}:
@@ -42,6 +42,8 @@ def read_shapefile(file: Path, name: str, hints: Hints) -> pd.DataFrame:
         copy = Path(folder, f"map{file.suffix.lower()}")
         # Latin-1 keeps every byte, so the text can be decoded once its encoding is known.
         frame = _read_strictly(copy, name, encoding="ISO-8859-1")
+        if deleted := rows - len(frame):
+            warn(f"{name}: left out {counted(deleted, 'row')} that its .dbf marks as deleted.")
         texts = _texts(frame)
         raw = "\n".join(texts).encode("latin-1")
         encoding = hints.encoding or _declared(parts.get(".cpg"))
@@ -87,8 +89,8 @@ def _parts(file: Path) -> dict[str, Path]:
     return parts
 
 
-def _check_parts(parts: dict[str, Path], name: str) -> int:
-    """Refuse parts that GDAL would read in part. Return the DBF's language byte."""
+def _check_parts(parts: dict[str, Path], name: str) -> tuple[int, int]:
+    """Refuse parts that GDAL would read in part. Return the DBF's rows and its language byte."""
     for suffix in sorted(parts.keys() & {".shp", ".shx", ".dbf"}):
         with parts[suffix].open("rb") as source:
             head = source.read(32).ljust(32, b"\xff")
@@ -103,7 +105,7 @@ def _check_parts(parts: dict[str, Path], name: str) -> int:
         raise DataError(
             f"{name} has {shapes:,} shapes, but its .dbf has {rows:,} rows. Export the map again."
         )
-    return language
+    return rows, language
 
 
 def _declared(cpg: Path | None) -> str | None:

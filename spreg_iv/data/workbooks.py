@@ -3,6 +3,7 @@
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -14,12 +15,13 @@ from spreg_iv.data.archives import check_zip
 from spreg_iv.data.cells import Interpreter
 from spreg_iv.data.hints import Hints, choose
 from spreg_iv.data.layout import SAMPLE_ROWS, Layout, Row, check_totals, name_columns
-from spreg_iv.errors import DataError, counted
+from spreg_iv.errors import DataError, counted, listing
 from spreg_iv.notes import note, warn
 
 MAX_CELLS = 100_000_000
 
 _NO_RESULT = rb"</f>(?:<v>0?</v>|<v ?/>)?</c>"
+_MERGED = rb'mergeCell ref="([A-Z]+(\d{1,9}):[A-Z]+(\d{1,9}))"'
 _TRUE_IN_OTHER_WORDS = rb'boolean-value="true"[^>]*><text:p>(?!TRUE<)[^<]*<'
 
 _Cells = tuple[int, list[Any]]
@@ -54,15 +56,17 @@ def read_workbook(file: Path, name: str, hints: Hints) -> pd.DataFrame:
 
 
 def _holds(file: Path, prefix: str, pattern: bytes) -> bool:
-    """Whether any part of a zipped workbook whose name starts so has a match."""
+    return next(_matches(file, prefix, pattern), None) is not None
+
+
+def _matches(file: Path, prefix: str, pattern: bytes) -> Iterator[re.Match[bytes]]:
+    """The matches, some of them twice, in the parts of a zipped workbook whose names start so."""
     with zipfile.ZipFile(file) as book:
         for member in (member for member in book.namelist() if member.startswith(prefix)):
             with book.open(member) as source:
                 text = b""
                 while chunk := source.read(1 << 20):
-                    if re.search(pattern, text := text[-500:] + chunk):
-                        return True
-    return False
+                    yield from re.finditer(pattern, text := text[-500:] + chunk)
 
 
 def _xlsx_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
@@ -79,7 +83,10 @@ def _xlsx_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
                 return _filled(book[title].iter_rows(values_only=True), name)
 
             titles = [page.title for page in book.worksheets if next(rows(page.title), None)]
-            found = list(rows(choose(name, "sheet", sheet, titles)))
+            title = choose(name, "sheet", sheet, titles)
+            found = list(rows(title))
+            part = getattr(book[title], "_worksheet_path", "xl/worksheets/sheet")  # Or all sheets.
+    _check_merged(file, name, part, found)
     if _holds(file, "xl/workbook.xml", b'fullCalcOnLoad="1"') and _holds(
         file, "xl/worksheets/sheet", _NO_RESULT
     ):
@@ -88,6 +95,21 @@ def _xlsx_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
             "missing. Open it in a spreadsheet program and save it again."
         )
     return found
+
+
+def _check_merged(file: Path, name: str, part: str, rows: list[_Cells]) -> None:
+    """A cell merged down over rows of data looks filled in each, but is stored in the first."""
+    numeric = [n for n, cells in rows if any(isinstance(cell, int | float) for cell in cells)]
+    ranges = {
+        found[1].decode(): None
+        for found in _matches(file, part, _MERGED)
+        if bisect_right(numeric, int(found[3])) - bisect_left(numeric, int(found[2])) > 1
+    }
+    if ranges:
+        warn(
+            f"{name} has cells that are merged over several rows: {listing(ranges, 4)}. Their "
+            "value is read in the first row, and the others are missing. Unmerge and fill them."
+        )
 
 
 def _other_rows(file: Path, name: str, sheet: str | None) -> list[_Cells]:
