@@ -30,7 +30,7 @@ def literal_p(r, x, q, robust=False, m=None, groups=None):
     """The p-value for r = y − Yγ₀ from dense matrices; with ``m``, ρ is found by a search."""
     n, q, absorbed = len(r), net(x, q), x
     if m is not None:
-        u, cross = net(x, r), m.T @ m
+        cross, rho = m.T @ m, 0.0
         t = np.trace(cross) / n
         first = cross - np.diag(np.diag(cross)) if robust else (cross - t * np.eye(n)) / (1 + t**2)
 
@@ -38,9 +38,11 @@ def literal_p(r, x, q, robust=False, m=None, groups=None):
             e = u - rho * m @ u
             return (e @ first @ e) ** 2 + (e @ m @ e) ** 2
 
-        start = min(np.linspace(-0.98, 0.98, 99), key=loss)
-        bounds = max(start - 0.02, -0.99), min(start + 0.02, 0.99)
-        rho = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-12}).x
+        for _ in ("OLS", "GLS"):
+            u = r - x @ np.linalg.lstsq(x - rho * m @ x, r - rho * m @ r, rcond=None)[0]
+            start = min(np.linspace(-0.98, 0.98, 99), key=loss)
+            bounds = max(start - 0.02, -0.99), min(start + 0.02, 0.99)
+            rho = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-12}).x
         r, x, absorbed = r - rho * m @ r, x - rho * m @ x, np.hstack([x, m @ x])
     count, spare = q.shape[1], n - x.shape[1] - q.shape[1]
     if not robust:

@@ -59,6 +59,8 @@ def test_designs_of_jin_and_lee(table, order):
         (7, 0, "classical"),
         (7, 0.5, "classical"),
         (7, 0.5, "robust"),
+        (10, 0.95, "classical"),
+        (10, 0.95, "robust"),
         (20, 0, "robust"),
         (20, 0.5, "classical"),
         (20, 0.5, "robust"),

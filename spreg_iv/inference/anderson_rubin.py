@@ -83,8 +83,8 @@ class Statistic:
 class FilteredStatistic(Statistic):
     """The statistic under ``errors=SAR(M)``, with ρ estimated anew from each combination.
 
-    The residuals of r on X give ρ by Kelejian and Prucha's moments. Under the null that needs no
-    instrument, so it is consistent however weak they are. Then r* is regressed on X* and the
+    The GLS residuals of r on X give ρ by Kelejian and Prucha's moments. Under the null that needs
+    no instrument, so it is consistent however weak they are. Then r* is regressed on X* and the
     excluded instruments. ``total`` and ``unexplained`` hold for ``pilot`` alone.
     """
 
@@ -95,8 +95,21 @@ class FilteredStatistic(Statistic):
         self.total, self.unexplained = (root[k:, k:] for root in roots)
 
     def rho(self, c: Matrix) -> Vector:
-        """The ρ that minimises the squared moments, for each row of coordinates."""
-        quadratics = np.einsum("jpab,ia,ib->ijp", self._forms, c, c) / _squares(c)[:, None, None]
+        """ρ for each row of coordinates, from the OLS residuals and then from the GLS residuals.
+
+        OLS alone understates a large ρ, and the correlation that is left makes the test reject.
+        """
+        k = self._k
+        first = self._minimise(np.hstack([np.zeros((len(c), k)), c]))
+        if k == 0:
+            return first
+        root = _triangle(np.concatenate(self._filter(self._pairs[0], c, first), axis=2))
+        slopes = np.linalg.solve(root[:, :k, :k], root[:, :k, k:])[..., 0]
+        return self._minimise(np.hstack([-slopes, c]))
+
+    def _minimise(self, u: Matrix) -> Vector:
+        """The ρ that minimises the squared moments, for residuals in the bases of X and V."""
+        quadratics = np.einsum("jpia,ia->ijp", u @ self._forms, u) / _squares(u)[:, None, None]
         return self._bound * _minimise_quartics(quadratics * self._bound ** np.arange(3))
 
     def _prepare(self, design: Design, columns: Columns, cov: Covariance) -> None:
@@ -104,11 +117,11 @@ class FilteredStatistic(Statistic):
         m, v, q = design.matrix(design.spec.errors), columns.outcomes, columns.excluded
         self._robust, self._bound = cov != CLASSICAL, rho_bound(m)
         self._k = columns.controls.shape[1]
-        moments, mv = Moments(m, "het" if self._robust else "hom"), m @ v
-        products, p = moments.products(np.hstack([v, mv]), np.hstack([mv, m @ mv])), v.shape[1]
+        moments, plain = Moments(m, "het" if self._robust else "hom"), np.c_[columns.controls, v]
+        both, p = np.hstack([plain, m @ plain]), plain.shape[1]
+        products, mv = moments.products(both, m @ both), both[:, p + self._k :]
         parts = [products[:, :p, :p], -2 * products[:, :p, p:], products[:, p:, p:]]
         self._forms = np.stack(parts, axis=1)
-        both = np.hstack([columns.controls, v, m @ columns.controls, mv])
         self._pairs = [np.hsplit(_triangle(part), 2) for part in (both, _net(q, both))]
         self._cells = both.shape[1] ** 2
         if self._robust:
