@@ -313,3 +313,19 @@ def test_other_equations_must_name_their_terms(plain, terms):
         siv.fit(
             "y ~ L(y) + [z ~ i1]", plain, time="index", method=siv.C2SLS(equations=[f"z ~ {terms}"])
         )
+
+
+@pytest.mark.filterwarnings("ignore:The correction exceeds")
+def test_another_equation_never_loses_a_base_level():
+    data = siv.datasets.load("klein").assign(era=lambda d: np.where(d.year > 1930, "b", "a"))
+
+    def fit(own, other):
+        formula = f"consump ~ {own} + L(consump) + [wages ~ govExp + taxes + govWage]"
+        method = siv.C2SLS(equations=[f"wages ~ {other} + govWage + consump"])
+        return siv.fit(formula, data, time="year", method=method).params[["L(consump)", "wages"]]
+
+    np.testing.assert_allclose(fit("0 + era", "0 + era"), fit("era", "era"))
+    with pytest.raises(siv.FormulaError, match="has era without 1.*Add 1"):
+        fit("era", "0 + era")
+    with pytest.raises(siv.FormulaError, match="has trend:era without trend"):
+        fit("trend*era", "trend:era")

@@ -1,7 +1,8 @@
 """From a `Design` to a `System`: which columns are lags of which variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -13,6 +14,7 @@ from spreg_iv.estimators.dynamic.system import Lag, System
 from spreg_iv.estimators.linear import LinearFit, fit_linear
 from spreg_iv.formula.parser import parse
 from spreg_iv.formula.spec import ModelSpec, Role
+from spreg_iv.formula.terms import Term
 from spreg_iv.instruments.sets import instrument_set
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.span import Span
@@ -116,13 +118,16 @@ class Equation:
 
     def _other_equation(self, spec: ModelSpec, g: int) -> tuple[Vector, Vector]:
         """The coefficients on Y, and the residuals."""
-        both, span = Block.join(self.z, self.y), self.fit.span
+        both = Block.join(self.design.exogenous, self.design.excluded, self.y)
+        span, levels = self.fit.span, self.design.coding.levels
         known = {label.term for label in both.labels}
         if unknown := [term for term in spec.regressors if term not in known]:
             raise FormulaError(
                 f"The equation of {spec.outcome} uses {listing(unknown)}, which is neither an "
                 "instrument of the main formula nor an endogenous variable. Add it to the brackets."
             )
+        for term in spec.regressors:
+            _check_coding(spec, term, [x.base for x in both.labels if x.term == term], levels)
         at = [j for j, label in enumerate(both.labels) if label.term in spec.regressors]
         values = both.values[:, at]
         predicted = Span(span.project(values))
@@ -135,7 +140,21 @@ class Equation:
         slopes[at] = solve_triangular(
             predicted.columns.coordinates, predicted.coordinates(self.y.values[:, g])
         )
-        return slopes[self.z.width :], self.y.values[:, g] - values @ slopes[at]
+        return slopes[-self.y.width :], self.y.values[:, g] - values @ slopes[at]
+
+
+def _check_coding(
+    spec: ModelSpec, term: Term, columns: list[str], levels: Mapping[str, Sequence[Any]]
+) -> None:
+    """Another equation borrows the main formula's dummies, which may lack a base that it needs."""
+    for factor in (factor for factor in term.factors if factor.name in levels):
+        rest = Term(tuple(other for other in term.factors if other != factor))
+        dummies = (f"{factor.name}[{level}]" for level in levels[factor.name])
+        if rest not in spec.regressors and not all(any(d in c for c in columns) for d in dummies):
+            raise FormulaError(
+                f"The equation of {spec.outcome} has {term} without {rest}, but the main formula "
+                f"codes {factor} against a base level. Add {rest} to that equation."
+            )
 
 
 def _find_lag(values: Vector, y: Matrix, depth: int) -> tuple[int, int] | None:
