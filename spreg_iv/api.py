@@ -50,7 +50,7 @@ def fit(
         ``"jackknife"`` and ``"bootstrap"``.
     instruments
         `Lags` sets how spatial lags are instrumented; the default is ``Lags(order=2)``.
-        ``"auto"``, `Select` and `Lasso` choose among many instruments.
+        `Select` (``"auto"``) and `Lasso` (``"lasso"``) choose among many instruments.
     cov
         ``"robust"`` (the usual default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`
         or `NeweyWest`; for LIML and Fuller also ``"bekker"``, and for likelihood methods

@@ -14,10 +14,10 @@ import pandas as pd
 from spreg_iv import __version__, datasets
 from spreg_iv.api import fit
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.data.hints import HINTS
 from spreg_iv.data.readers import read_data
 from spreg_iv.errors import OptionError, SpregIVError, SpregIVWarning
 from spreg_iv.instruments.lags import Lags
-from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.methods import METHODS
 from spreg_iv.notes import collect_notes
@@ -27,21 +27,11 @@ DEMO = "CRIME ~ W*CRIME + INC + [HOVAL ~ DISCBD] | errors=SAR(M)"
 USER_ERROR = 2
 
 _SHARED_OPTIONS = ("method", "small", "id", "time", "missing", "seed")
-_HINTS = (
-    "encoding",
-    "sep",
-    "decimal",
-    "dayfirst",
-    "na_values",
-    "skip_rows",
-    "skip_footer",
-    "sheet",
-    "layer",
-    "geometry",
-)
+_HINTS = (*HINTS, "geometry")
+_WITH_ARGUMENT = "'cluster(COLUMN)', 'hac(KERNEL)' or 'neweywest(LAGS)'"
 _FLAGS = "|".join((*_HINTS, *_SHARED_OPTIONS, "cov", "instruments"))
 # A keyword inside a call, or one whose value is a call, is Python that no flag stands for.
-_KEYWORD = re.compile(rf'\w\([^()\n]*\)|\b({_FLAGS})=("[^"]*"|\w*+)(?!\()')
+_KEYWORD = re.compile(rf"""\w\([^()\n]*\)|(?<!-w )\b({_FLAGS})=("[^"]*"|'[^']*'|\w*+)(?!\()""")
 _WEIGHTS_KEYWORD = re.compile(r'(?<=as in )(\w+)="queen"')
 
 
@@ -94,8 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cov",
         metavar="NAME",
-        help="classical, robust, HC1 to HC3, bekker, sandwich, "
-        "'cluster(COLUMN)', 'hac(KERNEL)' or 'neweywest(LAGS)'",
+        help=f"classical, robust, HC1 to HC3, bekker, sandwich, {_WITH_ARGUMENT}",
     )
     add("--instruments", choices=["auto", "lasso"], help="choose among many instruments")
     add("--lags", type=int, metavar="ORDER", help="the highest power of W in the instruments")
@@ -176,27 +165,25 @@ def _fit(options: argparse.Namespace, data: pd.DataFrame) -> Result:
 
 
 def _instruments(rule: str | None, order: int | None) -> Any:
-    if rule == "lasso":
-        if order is not None:
-            raise OptionError("--lags does not apply to --instruments lasso.")
-        return Lasso()
     if order is None:
         return rule
+    if rule == "lasso":
+        raise OptionError("--lags does not apply to --instruments lasso.")
     return Select(order) if rule else Lags(order)
 
 
 def _covariance(text: str | None) -> Any:
-    name, bracket, rest = (text or "").strip().partition("(")
-    if not (bracket and rest.endswith(")")):
-        return text
-    argument = rest[:-1].strip().strip("'\"")
+    name, _, rest = (text or "").strip().partition("(")
+    argument = rest[:-1].strip().strip("'\"") if rest.endswith(")") else ""
     match name.strip().lower().replace("-", ""):
-        case "cluster":
+        case "cluster" if argument:
             return Cluster(argument)
-        case "hac":
+        case "hac" if argument:
             return HAC(argument)
         case "neweywest" if argument.isdecimal():
             return NeweyWest(int(argument))
+        case "cluster" | "hac" | "neweywest":
+            raise OptionError(f"--cov {text} is not a covariance. Write {_WITH_ARGUMENT}.")
     return text
 
 

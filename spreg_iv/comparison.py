@@ -166,6 +166,8 @@ def _cells(table: pd.DataFrame, term: str, levels: list[float], digits: int) -> 
 def _statistic(name: str, models: Mapping[str, Result], digits: int) -> tuple[str, ...]:
     if name in _STATISTICS:
         label, value = _STATISTICS[name]
+        if name == "r2" and any(r._fit.r2[0] == "uncentred R2" for r in models.values()):
+            label += " (uncentred if no constant)"
         values = (value(result) for result in models.values())
         return label, *(x if isinstance(x, str) else number(x, digits) for x in values)
     tables = [result.diagnostics() for result in models.values()]

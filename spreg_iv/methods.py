@@ -17,8 +17,11 @@ from spreg_iv.estimators.least_squares import OLS, TwoStage
 from spreg_iv.estimators.mess.aglasso import AGLasso
 from spreg_iv.estimators.mess.n2sls import N2SLS
 from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.instruments.lags import Lags
+from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentRule
+from spreg_iv.notes import note
 
 _TABLE: tuple[Method, ...] = (
     OLS(),
@@ -40,13 +43,19 @@ _TABLE: tuple[Method, ...] = (
 """Every method with its default options. A model's default is the first that covers it."""
 
 METHODS = {method.name: method for method in _TABLE}
+_RULES = {"auto": Select, "lasso": Lasso}
 
 
 def choose_method(method: Any, spec: ModelSpec) -> Method:
     """The method behind a name, or the model's default, checked to cover the model."""
     suitable = [name for name, item in METHODS.items() if item.objection(spec) is None]
     if not suitable:
-        parts = "; ".join(features(spec).values())
+        found = features(spec)
+        if "space-time" in found:
+            raise OptionError(
+                f"No method covers {found['space-time']}. Leave out one or the other."
+            )
+        parts = "; ".join(found.values())
         raise OptionError(f"No method covers a model with all of these: {parts}. Simplify it.")
     offer = "The methods for this model are " + ", ".join(f'"{name}"' for name in suitable) + "."
     if method is None:
@@ -54,6 +63,8 @@ def choose_method(method: Any, spec: ModelSpec) -> Method:
     if isinstance(method, type) and issubclass(method, Method):
         method = method.name
     chosen = METHODS.get(method.lower()) if isinstance(method, str) else method
+    if method is Lasso or isinstance(method, Lasso) or str(method).lower() == "lasso":
+        raise OptionError(f'The lasso chooses instruments: pass instruments="lasso". {offer}')
     if not isinstance(chosen, Method):
         raise OptionError(f"There is no method {method!r}.{suggestion(method, METHODS)} {offer}")
     if reason := chosen.objection(spec):
@@ -67,7 +78,9 @@ def choose_instruments(instruments: Any, method: Method, spec: ModelSpec) -> Any
         return None
     if not spec.is_instrumented and not spec.mess:
         raise OptionError("The model has nothing endogenous, so instruments= does not apply.")
-    rule: Any = Select() if isinstance(instruments, str) and instruments == "auto" else instruments
+    rule: Any = (
+        _RULES.get(instruments, instruments) if isinstance(instruments, str) else instruments
+    )
     if isinstance(rule, type) and issubclass(rule, InstrumentRule | Select):
         rule = rule()
     name = type(rule).__name__
@@ -87,6 +100,9 @@ def choose_instruments(instruments: Any, method: Method, spec: ModelSpec) -> Any
         )
     if reason := cast(Any, rule).objection(spec):
         raise OptionError(f"instruments={name}() {reason}. Use Lags(...), or leave it out.")
+    lagged = spec.mess or spec.spatial_lags or any(term.weights for term in spec.endogenous)
+    if isinstance(rule, Lags) and rule.order and not lagged:
+        note("The model has no spatial lag to instrument, so the order in Lags has no effect.")
     return rule
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.covariance.choice import choose_covariance
+from spreg_iv.data.hints import HINTS, WHERE_HINTS_GO
 from spreg_iv.design.build import Inputs, build_design
 from spreg_iv.errors import (
     OptionError,
@@ -99,6 +100,8 @@ def check_keywords(weights: Mapping[str, Any], spec: ModelSpec, options: tuple[s
     """Any keyword is taken for weights, so a misspelt option must be caught here."""
     for name in weights:
         if name not in spec.weights and name != "W":
+            if name in HINTS:
+                raise OptionError(f"{name}= says how to read a file. {WHERE_HINTS_GO}")
             hint = suggestion(name, [f"{known}=" for known in (*options, "W")])
             raise OptionError(
                 f"{name}= is not an option, and the formula uses no weights named {name}."

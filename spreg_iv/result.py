@@ -253,7 +253,7 @@ class Result:
         """Draw on matplotlib axes, or on a new figure, and return the axes.
 
         - ``"coefficients"``: estimates with intervals; ``terms=``, ``level=``
-        - ``"impacts"``: direct, indirect and total; ``level=``
+        - ``"impacts"``: direct, indirect and total; ``terms=``, ``level=``
         - ``"moran"``: Moran scatter; ``of="residuals"`` or ``"outcome"``, ``weights=``
         - ``"residuals"``: a map; ``geometry=`` if the data had none
         - ``"fitted"``: a map

@@ -325,3 +325,11 @@ def test_deleted_rows_of_a_shapefile_are_reported(tmp_path, columbus):
         data = siv.read_data(path)
     assert data.POLYID.tolist() == columbus.POLYID[1:].tolist()
     assert data.area.tolist() == columbus.geometry.area[1:].tolist()
+
+
+def test_fit_says_where_hints_go(tmp_path, plain):
+    rows = [["y", "x"], [1, 2], [2, 5], [3, 4]]
+    with pytest.raises(siv.DataError, match='sheet="a".*read_data'):
+        siv.fit("y ~ x", save_book(tmp_path / "two.xlsx", a=rows, b=rows))
+    with pytest.raises(siv.OptionError, match="sep= says how to read.*read_data"):
+        siv.fit("y ~ x", plain, sep=";")

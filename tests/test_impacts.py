@@ -103,8 +103,10 @@ def test_refusals(plain):
         result = siv.fit("y ~ W*y + x1 + x2 + [z ~ i1]", spatial_sample(w, lam=1.2), W=w)
     with pytest.raises(siv.OptionError, match="outside its stable range.*no impacts"):
         result.impacts()
+    with pytest.warns(siv.SpregIVWarning, match="not the lag of the outcome"):
+        result = siv.fit("y ~ W*I(y**2) + x1", spatial_sample(w), W=w)
     with pytest.raises(siv.OptionError, match="no linear reduced form"):
-        siv.fit("y ~ W*I(y**2) + x1", spatial_sample(w), W=w).impacts()
+        result.impacts()
 
 
 @pytest.mark.slow

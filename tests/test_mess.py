@@ -398,3 +398,15 @@ def test_no_dense_matrix_is_formed(method):
     tracemalloc.stop()
     assert peak < 50e6  # One n × n matrix takes 800e6 bytes.
     assert abs(result.params["alpha"] + 0.5) < 4 * result.std_errors["alpha"]
+
+
+@pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")
+@pytest.mark.parametrize("dummies", [True, False])
+def test_lags_gives_the_instruments_of_a_spatial_lag(columbus, dummies):
+    data, rule = columbus.assign(g=np.arange(49) % 4), siv.Lags(2, dummies=dummies)
+    mess, lag = (
+        siv.fit(f"{start} INC + HOVAL + C(g)", data, W="queen", instruments=rule)
+        for start in ("MESS(W)*CRIME ~", "CRIME ~ W*CRIME +")
+    )
+    assert mess.instruments == lag.instruments
+    assert len(mess.instruments) == (16 if dummies else 10)

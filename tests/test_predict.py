@@ -212,3 +212,27 @@ def test_levels_that_look_like_numbers_stay_levels(plain, levels):
     plain["k"] = pd.Categorical(np.resize(levels, 90))
     result = siv.fit("y ~ k", plain)
     np.testing.assert_allclose(result.predict({"k": levels[2:]}), result.fitted[2:4])
+
+
+@pytest.mark.parametrize("formula", ["np.log(HOVAL) ~ W*HOVAL", "log(HOVAL) ~ W*np.log(HOVAL)"])
+def test_a_lag_of_another_form_of_the_outcome_has_no_reduced_form(columbus, formula):
+    with pytest.warns(siv.SpregIVWarning, match="not the lag of the outcome as written"):
+        result = siv.fit(formula + " + INC", columbus, W="queen")
+    for kind in ("reduced", "trend", "best"):
+        with pytest.raises(siv.OptionError, match="no linear reduced form"):
+            result.predict(columbus, kind)
+    np.testing.assert_allclose(result.predict(columbus, "neighbours"), result.fitted)
+    assert "SLX" not in str(result)
+
+
+def test_a_what_if_finds_its_rows_by_period(columbus):
+    w = siv.make_weights("queen", columbus).sparse
+    data = pd.DataFrame(columbus[["CRIME", "CP"]]).assign(t=np.arange(49) * 5 % 49)
+    result = siv.fit("CRIME ~ W*CRIME + CP", data, W=w, time="t")
+    np.testing.assert_allclose(result.predict(data[["CP", "t"]]), result.predict())
+
+
+def test_the_fits_own_weights_are_not_held_against_the_map_again(columbus):
+    data = columbus.assign(g=np.arange(49) % 9)
+    result = siv.fit("CRIME ~ INC + W*INC", data, W="blocks(g)")
+    np.testing.assert_allclose(result.predict(data), result.fitted)

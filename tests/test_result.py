@@ -89,3 +89,44 @@ def test_pickling(result, columbus):
         assert str(restored) == str(item)
         pd.testing.assert_series_equal(restored.resid, item.resid)
         assert restored.details == item.details
+
+
+@pytest.mark.parametrize("method", ["cgs2sls", "c2sls"])
+def test_the_parts_of_a_correction_are_copies_that_add_up(plain, method):
+    result = siv.fit("y ~ x + [z ~ i1 + i2]", plain, method=method)
+    spoilt = result.details.bias
+    spoilt["z"] = 99
+    np.testing.assert_allclose(result.details.uncorrected - result.details.bias, result.params)
+
+
+def test_the_lasso_is_asked_for_under_instruments(plain):
+    formula = "y ~ x + [z ~ i1 + i2]"
+    for method in ("lasso", siv.Lasso()):
+        with pytest.raises(siv.OptionError, match='instruments="lasso"'):
+            siv.fit(formula, plain, method=method)
+    by_name, by_object = (siv.fit(formula, plain, instruments=x) for x in ("lasso", siv.Lasso()))
+    assert str(by_name) == str(by_object)
+
+
+def test_an_order_of_lags_that_has_no_effect_is_noted(plain):
+    result = siv.fit("y ~ x + [z ~ i1 + i2]", plain, instruments=siv.Lags(3))
+    assert any("has no effect" in note for note in result.notes)
+
+
+def test_the_plot_of_impacts_takes_terms(columbus):
+    ax = siv.fit("CRIME ~ W*CRIME + INC + HOVAL", columbus, W="queen").plot("impacts", terms="INC")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["INC"]
+
+
+@pytest.mark.parametrize("method", ["2sls", "gmm", "c2sls"])
+def test_a_full_set_of_dummies_gives_the_r2_of_an_intercept(plain, method):
+    fits = [siv.fit(f"y ~ {c} + g + [z ~ i1 + i2]", plain, method=method) for c in "10"]
+    values = siv.compare(fits, stats=["r2"], digits=8).to_frame().iloc[-1]
+    assert values.iloc[0] == values.iloc[1]
+    assert "uncentred" in siv.compare([siv.fit("y ~ 0 + x", plain)]).to_text()
+
+
+def test_a_column_named_like_a_lag_cannot_displace_it(columbus):
+    data = columbus.assign(**{"W*INC": columbus.DISCBD})
+    with pytest.raises(siv.DataError, match="named like a spatial lag"):
+        siv.fit("CRIME ~ W*CRIME + INC + [HOVAL ~ `W*INC`]", data, W="queen")

@@ -268,3 +268,16 @@ def test_mistakes_in_the_call_are_named():
     for option, text in (("record", "takes a function"), ("cov", "belongs to a method")):
         with pytest.raises(siv.OptionError, match=text):
             siv.monte_carlo("y ~ x", {"x": 1}, n=20, **{option: "robust"})
+
+
+def test_fixed_data_are_matched_to_the_weights_by_id(columbus):
+    rows = columbus[["NEIG", "INC", "geometry"]].sample(frac=1, random_state=0)
+    w, model = (
+        siv.make_weights("queen", columbus, id="NEIG"),
+        ("y ~ W*y + INC", {"W*y": 0.5, "INC": 1}),
+    )
+    by_id = siv.simulate(*model, data=rows, W=w, id="NEIG")
+    np.testing.assert_allclose(by_id.y, siv.simulate(*model, data=rows, W="queen").y)
+    methods = {"own": None, "given": {"W": w}}
+    run = siv.monte_carlo(*model, data=rows, W=w, id="NEIG", methods=methods, replications=3)
+    pd.testing.assert_frame_equal(run.table.loc["own"], run.table.loc["given"])

@@ -182,3 +182,10 @@ def test_bad_sources(source, message):
 def test_a_plain_frame_needs_coordinates(plain):
     with pytest.raises(siv.WeightsError, match="no geometry.*x=X, y=Y"):
         siv.make_weights("knn(3)", plain)
+
+
+def test_the_class_is_not_a_way_round_the_checks(columbus):
+    matrix = siv.make_weights("queen", columbus).sparse.copy()
+    with pytest.raises(siv.WeightsError, match="make_weights"):
+        siv.Weights(matrix, normalize="row")
+    assert matrix.data.flags.writeable

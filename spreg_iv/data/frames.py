@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_iv.data.cells import check_read
+from spreg_iv.data.hints import HINTS, WHERE_HINTS_GO
 from spreg_iv.data.readers import read_data
 from spreg_iv.errors import DataError, listing, suggestion
 
@@ -16,7 +17,12 @@ DBF_NAME_LENGTH = 10
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas or GeoPandas frame with text column names. It may share the caller's memory."""
     if isinstance(data, str | os.PathLike):
-        return read_data(data)
+        try:
+            return read_data(data)
+        except DataError as error:
+            if not any(f"{hint}=" in str(error) for hint in HINTS):
+                raise
+            raise DataError(f"{error} {WHERE_HINTS_GO}") from None
     if type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
         return _from_polars(data.collect() if hasattr(data, "collect") else data)
     if isinstance(data, Mapping):

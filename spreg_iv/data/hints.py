@@ -15,6 +15,7 @@ from spreg_iv.errors import (
     suggestion,
 )
 
+WHERE_HINTS_GO = "Give such hints to read_data(path, ...), and use the frame that it returns."
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -71,6 +72,9 @@ def is_encoding(name: str) -> bool:
     except (LookupError, ValueError):
         return False
     return "escape" not in codecs.lookup(name).name
+
+
+HINTS = tuple(hint.name for hint in fields(Hints))
 
 
 def choose(name: str, hint: str, wanted: str | None, present: list[str]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spreg_iv.design.design import Block, Design, Reduced
 from spreg_iv.errors import DataError, IdentificationError, counted, listing
+from spreg_iv.formula.code import quote
 from spreg_iv.formula.spec import Role
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.linalg.rank import ROUNDING
@@ -16,6 +17,14 @@ def check_names(design: Design) -> None:
     names = [*design.regressors.names, *["rho"] * bool(spec.errors), *["alpha"] * bool(spec.mess)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Two coefficients would be named {listing(repeated)}. Rename the column.")
+    # Instruments are told apart by name, and the automatic ones are named as lags.
+    prefixes = tuple(f"{quote(name)}*" for name in spec.weights)
+    for label in (*design.regressors.labels, *design.excluded.labels):
+        if label.base.startswith(prefixes):
+            raise DataError(
+                f"The column {label.base} is named like a spatial lag. Rename it, or have the lag "
+                "computed by writing it without backticks."
+            )
 
 
 def check_rank(design: Design) -> None:

@@ -60,6 +60,11 @@ class ModelSpec:
     def depends_on_outcome(self, term: Term) -> bool:
         return self._source(term.unlagged) == self.outcome
 
+    @property
+    def other_outcome_lags(self) -> tuple[Term, ...]:
+        """Spatial lags of a function of the outcome, such as ``W*y`` beside ``np.log(y)``."""
+        return tuple(t for t in self.endogenous if t.weights and self.depends_on_outcome(t))
+
     def with_role(self, *roles: Role) -> tuple[Term, ...]:
         """The regressors that have one of the roles."""
         return tuple(term for term, role in self._roles if role in roles)
@@ -126,6 +131,16 @@ class ModelSpec:
                 warn(
                     f"{term} is treated as endogenous, since it shares a variable with {shared}. "
                     f"If it is exogenous, add {shared} to the data as a column of its own."
+                )
+            elif (
+                shared == self.outcome
+                and term.subjects == shared.subjects
+                and shared.lagged_by(term.weights) not in self.regressors
+            ):
+                warn(
+                    f"{term} is not the lag of the outcome as written, so it is an ordinary "
+                    "endogenous regressor and the model has no impacts. For a spatial lag model "
+                    f"write {shared.lagged_by(term.weights)}."
                 )
 
     def _shares_part(self, term: Term, source: Term) -> bool:

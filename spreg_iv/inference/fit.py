@@ -9,6 +9,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import check_level
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.linalg.span import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,10 @@ class Fit:
             fitted = y - resid
             varies = np.ptp(fitted) > 1e-12 * np.abs(y).max()
             return "pseudo R2", float(np.corrcoef(y, fitted)[0, 1] ** 2) if varies else 0.0
-        # Dummies that add up to one centre the residuals as an intercept does.
-        centred = spec.has_intercept or abs(resid.mean()) < 1e-9 * resid.std()
+        # Dummies that add up to one stand for an intercept.
+        ones = np.ones(len(y))
+        centred = spec.has_intercept or np.allclose(
+            Span(self.design.regressors.values).project(ones), ones, rtol=1e-8
+        )
         total = np.sum((y - y.mean()) ** 2 if centred else y**2)
         return "R2" if centred else "uncentred R2", float(1 - resid @ resid / total)

@@ -36,12 +36,11 @@ class Multiplier:
         """The fitted multiplier, on the fit's weights or on those of another ``design``."""
         spec, design = fit.design.spec, design or fit.design
         self.n, self.is_exponential, self._seed = design.n, bool(spec.mess), fit.settings.seed
-        for term in spec.endogenous:
-            if term.weights and spec.depends_on_outcome(term):
-                raise OptionError(
-                    f"{term} lags a function of the outcome, so the model has no linear reduced "
-                    "form."
-                )
+        if lags := spec.other_outcome_lags:
+            raise OptionError(
+                f"{lags[0]} lags a function of the outcome, so the model has no linear reduced "
+                "form."
+            )
         self.positions: Positions = fit.design.positions(Role.SPATIAL_LAG)
         self.matrices = [design.matrix(*term.weights) for term in spec.spatial_lags]
         if spec.mess:

@@ -9,6 +9,7 @@ from scipy import sparse
 from spreg_iv.data.ids import locate
 from spreg_iv.design.build import Inputs, rebuild_design
 from spreg_iv.design.design import Design
+from spreg_iv.design.periods import read_timeline
 from spreg_iv.errors import DataError, OptionError, WeightsError, listing
 from spreg_iv.formula.spec import Role
 from spreg_iv.inference.first_stage import FIRST_STAGE
@@ -19,12 +20,18 @@ from spreg_iv.linalg.solve import Factors
 from spreg_iv.notes import warn
 from spreg_iv.weights.align import row_labels
 from spreg_iv.weights.contiguity import fingerprints
+from spreg_iv.weights.core import in_row_order
 
 KINDS = ("reduced", "trend", "neighbours", "best")
 
 
 def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> pd.Series:
     """Predict on ``frame``, with NaN for incomplete rows; or on the sample if it is None."""
+    if kind != "neighbours" and (lags := fit.design.spec.other_outcome_lags):
+        raise OptionError(
+            f"{lags[0]} lags a function of the outcome, so the model has no linear reduced form. "
+            'kind="neighbours" predicts from the observed outcomes of the neighbours.'
+        )
     needs_outcome = kind in ("neighbours", "best") and _has_dependence(fit)
     if needs_outcome and fit.design.spec.mess:
         raise OptionError(
@@ -92,6 +99,8 @@ def _rows_and_weights(
         has_id = inputs.weights and old.coding.id in (*frame.columns, *frame.index.names)
         return None, replace(inputs, id=inputs.id or (old.coding.id if has_id else None))
     labels, sample = row_labels(frame, inputs.id or old.coding.id), old.sample
+    if old.coding.time and not (inputs.id or old.coding.id):
+        labels = read_timeline(frame, old.coding.time, sample.timeline).labels
     if labels.equals(sample.labels):
         rows = np.arange(len(frame))
     elif len(frame) == old.n + len(sample.dropped) and labels[sample.rows].equals(sample.labels):
@@ -110,7 +119,7 @@ def _rows_and_weights(
             f"they get NaN. To predict them, pass {listing(f'{name}=' for name in needed)} for all "
             "rows."
         )
-    weights = {name: replace(old.weights[name], ids=None) for name in needed}
+    weights = {name: in_row_order(old.weights[name]) for name in needed}
     return rows, replace(inputs, weights=weights, id=None)
 
 

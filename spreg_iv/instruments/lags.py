@@ -53,7 +53,7 @@ class Lags(InstrumentRule):
         further = [design.excluded]
         weights = lagging_weights(design)
         if weights and self.order:
-            further += self._lags(design, weights)
+            further += lag_columns(design, self, weights)
             if design.excluded.width < _bracketed_width(design):
                 warn(
                     "The brackets hold fewer instruments than endogenous regressors, so only "
@@ -62,27 +62,29 @@ class Lags(InstrumentRule):
                 )
         return instrument_set(design, further)
 
-    def _lags(self, design: Design, weights: dict[str, Sparse]) -> Iterator[Block]:
-        labels = design.regressors.labels
-        own = [j for j in design.uninstrumented if labels[j].term != INTERCEPT]
-        base = [*design.regressors.pieces(own), *[design.excluded] * self.excluded]
-        width = sum(block.width for block in base)
-        products = sum(len(weights) ** p for p in range(min(self.order, MAX_ORDER) + 1))
-        errors = design.spec.errors
-        if errors and any(design.matrix(errors) is matrix for matrix in weights.values()):
-            errors = None
-        products *= 2 if errors else 1
-        if not (self.dummies or (self.dummies is None and width * products < design.n)):
-            base = [_without_dummies(Block.join(*base))]
-        check_size(design, self.order, sum(block.width for block in base) * products)
-        groups, level = [base], [base]
-        for _ in range(self.order):
-            level = [[x.lagged_by(*item, *more)] for x, *more in level for item in weights.items()]
-            groups += level
-        if errors:
-            groups += [[x.lagged_by(errors, design.matrix(errors), *more)] for x, *more in groups]
-        seen = {*design.names(design.uninstrumented), *design.excluded.names}
-        return _unseen([group[0] for group in groups[1:]], seen)
+
+def lag_columns(design: Design, rule: Lags, weights: dict[str, Sparse]) -> Iterator[Block]:
+    """The columns that the rule adds to [X, Q], for the given weights."""
+    labels = design.regressors.labels
+    own = [j for j in design.uninstrumented if labels[j].term != INTERCEPT]
+    base = [*design.regressors.pieces(own), *[design.excluded] * rule.excluded]
+    width = sum(block.width for block in base)
+    products = sum(len(weights) ** p for p in range(min(rule.order, MAX_ORDER) + 1))
+    errors = design.spec.errors
+    if errors and any(design.matrix(errors) is matrix for matrix in weights.values()):
+        errors = None
+    products *= 2 if errors else 1
+    if not (rule.dummies or (rule.dummies is None and width * products < design.n)):
+        base = [_without_dummies(Block.join(*base))]
+    check_size(design, rule.order, sum(block.width for block in base) * products)
+    groups, level = [base], [base]
+    for _ in range(rule.order):
+        level = [[x.lagged_by(*item, *more)] for x, *more in level for item in weights.items()]
+        groups += level
+    if errors:
+        groups += [[x.lagged_by(errors, design.matrix(errors), *more)] for x, *more in groups]
+    seen = {*design.names(design.uninstrumented), *design.excluded.names}
+    return _unseen([group[0] for group in groups[1:]], seen)
 
 
 def check_size(design: Design, order: int, columns: int) -> None:
@@ -95,7 +97,7 @@ def check_size(design: Design, order: int, columns: int) -> None:
 
 
 def lagging_weights(design: Design) -> dict[str, Sparse]:
-    """The distinct weights of the endogenous lags that the brackets do not instrument."""
+    """The distinct weights of the outcome's lags, and of other endogenous lags outside brackets."""
     spec = design.spec
     terms = [*spec.spatial_lags, *(t for t in spec.endogenous if t not in spec.bracketed)]
     weights: dict[str, Sparse] = {}

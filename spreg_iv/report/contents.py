@@ -74,7 +74,8 @@ def _shortened(formula: str) -> str:
 
 def model_name(spec: ModelSpec) -> str:
     """The model's usual name."""
-    durbin = any(term.weights for term in spec.regressors if term not in spec.spatial_lags)
+    of_outcome = (*spec.spatial_lags, *spec.other_outcome_lags)
+    durbin = any(term.weights for term in spec.regressors if term not in of_outcome)
     if spec.mess:
         name = "Matrix exponential spatial model (MESS)"
     elif spec.spatial_lags and spec.errors:

@@ -49,8 +49,7 @@ def map_links(shapes: Any, weights: Sparse, name: str, ax: Any) -> Any:
     ax.plot(*centres[~lonely].T, ".", color="black", markersize=3)
     if lonely.any():
         ax.plot(*centres[lonely].T, "X", color="black", label="island")
-    ax.legend(
-        frameon=False, title=literal(f"Links of {name}"), loc="center left", bbox_to_anchor=(1, 0.5)
-    )
+    ax.set_title(literal(f"Links of {name}"))
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
     ax.set_axis_off()
     return ax

@@ -37,10 +37,11 @@ def plot_coefficients(
     return _intervals(series, shown, f"Estimate and {100 * level:g}% interval", ax)
 
 
-def plot_impacts(impacts: pd.DataFrame, level: float, ax: Any) -> Any:
+def plot_impacts(impacts: pd.DataFrame, terms: Sequence[str] | None, level: float, ax: Any) -> Any:
     kinds = ("direct", "indirect", "total")
     series = {kind: impacts[[kind, f"{kind}_low", f"{kind}_high"]] for kind in kinds}
-    return _intervals(series, list(impacts.index), f"Impact and {100 * level:g}% interval", ax)
+    shown = chosen_terms(terms, list(impacts.index), list(impacts.index))
+    return _intervals(series, shown, f"Impact and {100 * level:g}% interval", ax)
 
 
 def plot_moran(values: Vector, weights: Sparse, label: str, name: str, ax: Any) -> Any:

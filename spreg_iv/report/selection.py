@@ -44,19 +44,19 @@ class Selection:
         """As ``table``, with classical standard errors in the place of the estimates."""
         return self._frame(self._search.std_errors)
 
-    def plot(self, terms: list[str] | None = None, axes: Any = None) -> Any:
+    def plot(self, terms: list[str] | None = None, ax: Any = None) -> Any:
         """Plot the criterion and the estimates along the grid, and return the axes.
 
         Parameters
         ----------
         terms
             The coefficients to show. The default is the endogenous ones.
-        axes
+        ax
             One matplotlib axes for the criterion, and one for each term.
         """
         search = self._search
         shown = chosen_terms(terms, self._names, self._endogenous)
-        axes = panels(axes, 1 + len(shown))
+        axes = panels(ax, 1 + len(shown))
         series = [search.criteria, *(search.params[:, self._names.index(term)] for term in shown)]
         by_count = len(set(search.counts)) > 1
         x = search.counts if by_count else search.orders

@@ -24,7 +24,8 @@ def draw(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Any:
     try:
         signature.bind(fit, ax, **options)
     except TypeError as error:
-        takes = listing(list(signature.parameters)[2:]) or "no options"
+        named = [p.name for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        takes = listing(named[2:]) or "no options"
         raise OptionError(f'plot("{kind}") takes {takes}: {error}.') from None
     return VIEWS[kind](fit, ax, **options)
 
@@ -35,8 +36,8 @@ def _coefficients(
     return plots.plot_coefficients({"": tidy(fit, level)}, terms, level, ax)
 
 
-def _impacts(fit: Fit, ax: Any, level: float = 0.95) -> Any:
-    return plots.plot_impacts(Impacts(fit).averages(level), level, ax)
+def _impacts(fit: Fit, ax: Any, terms: Sequence[str] | None = None, level: float = 0.95) -> Any:
+    return plots.plot_impacts(Impacts(fit).averages(level), terms, level, ax)
 
 
 def _path(fit: Fit, ax: Any) -> Any:

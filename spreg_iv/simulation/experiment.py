@@ -81,7 +81,7 @@ def monte_carlo(
         raise OptionError(f'{stray}= belongs to a method: methods={{"label": {{"{stray}": ...}}}}.')
     context = callers_names()
     scenario = as_scenario(formula, params, options, context)
-    job = _Job(scenario, _plans(scenario, methods, context), level, record, seed)
+    job = _Job(scenario, _plans(scenario, methods, context, options.get("id")), level, record, seed)
     batches = [
         range(start, min(start + _BATCH, replications)) for start in range(0, replications, _BATCH)
     ]
@@ -109,7 +109,7 @@ def monte_carlo(
 
 
 def _plans(
-    scenario: Scenario, methods: Any, context: Mapping[str, Any]
+    scenario: Scenario, methods: Any, context: Mapping[str, Any], id: str | None
 ) -> dict[str, tuple[str, Plan]]:
     """Read each estimator's formula and options once, so that mistakes show before the run."""
     if isinstance(methods, Mapping):
@@ -127,7 +127,7 @@ def _plans(
         spec = parse(formula, [*scenario.weights, *sources], list(frame.columns))
         check_keywords(sources, spec, _KEYWORDS)
         weights = {name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")}
-        weights |= {name: fixed_weights(name, source, frame) for name, source in sources.items()}
+        weights |= {name: fixed_weights(name, w, frame, id) for name, w in sources.items()}
         functions = callers_values(spec, context)
         plan = make_plan(formula, frame, Inputs(weights, functions, time=scenario.time), **keywords)
         plans[plan.method.name if label is None else str(label)] = formula, plan

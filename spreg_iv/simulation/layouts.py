@@ -78,4 +78,4 @@ def random_map(n: int, seed: int = 0, *, normalize: str | None = "row") -> Weigh
 def _weights(links: Sparse, source: str, normalize: str | None) -> Weights:
     matrix = sparse.csr_array(links, copy=True)
     matrix.eliminate_zeros()
-    return rescale(Weights(matrix, source=source), normalize)
+    return rescale(Weights(matrix, source=source, _owned=True), normalize)

@@ -64,11 +64,11 @@ class MonteCarlo:
         """What ``record=`` returned for each fit."""
         return self._records.copy()
 
-    def plot(self, terms: Sequence[str] | None = None, axes: Any = None) -> Any:
+    def plot(self, terms: Sequence[str] | None = None, ax: Any = None) -> Any:
         """Plot the sampling distributions, one panel per term, and return the axes."""
         slopes = [term for term in self._truth if term != "Intercept"] or list(self._truth)
         shown = chosen_terms(terms, list(self._truth), slopes[:6])
-        return plot_distributions(self._estimates, {t: self._truth[t] for t in shown}, axes)
+        return plot_distributions(self._estimates, {t: self._truth[t] for t in shown}, ax)
 
     def __repr__(self) -> str:
         return self._summary().to_text()

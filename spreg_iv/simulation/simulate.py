@@ -1,7 +1,7 @@
 """`simulate`: data from the formula that `fit` takes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from string import digits
 from typing import Any
@@ -29,11 +29,11 @@ from spreg_iv.notes import warn
 from spreg_iv.plan import check_keywords
 from spreg_iv.simulation.process import BURN_IN, ERRORS, Process, Shocks, checked_truth
 from spreg_iv.simulation.scenario import Scenario
-from spreg_iv.weights.core import Weights
+from spreg_iv.weights.core import Weights, in_row_order
 from spreg_iv.weights.make import make_weights
 from spreg_iv.weights.prepare import lag_weights, match_rows
 
-OPTIONS = ("n", "data", "errors", "sigma", "strength", "correlation")
+OPTIONS = ("n", "data", "id", "errors", "sigma", "strength", "correlation")
 TIME = "time"
 
 
@@ -43,6 +43,7 @@ def simulate(
     *,
     n: int | None = None,
     data: Any = None,
+    id: str | None = None,
     errors: str = "normal",
     sigma: float = 1.0,
     strength: float = 0.5,
@@ -66,6 +67,8 @@ def simulate(
         The number of rows, if neither weights nor ``data`` give it.
     data
         Columns to hold fixed, and geometry for recipes such as ``"queen"``.
+    id
+        The column of ``data`` that matches its rows to the ids of the weights.
     errors
         ``"normal"``, ``"skewed"`` (exponential), ``"heavy"`` (t with 5 degrees of freedom) or
         ``"heteroskedastic"`` (the variance grows with the square of the first regressor).
@@ -93,7 +96,7 @@ def simulate(
     (100, 2)
     """
     check_count("seed", seed, least=0)
-    values = (n, data, errors, sigma, strength, correlation)
+    values = (n, data, id, errors, sigma, strength, correlation)
     defaults = simulate.__kwdefaults__ or {}
     options = {k: v for k, v in zip(OPTIONS, values, strict=True) if v is not defaults[k]}
     scenario = as_scenario(formula, params, options | weights, callers_names())
@@ -112,6 +115,8 @@ def as_scenario(
     sources = {name: value for name, value in options.items() if name not in OPTIONS}
     chosen = {**(simulate.__kwdefaults__ or {}), **options}
     data = None if chosen["data"] is None else as_frame(chosen["data"])
+    if data is None and chosen["id"] is not None:
+        raise OptionError("id= names a column of data=. Without data, the rows follow the weights.")
     columns = [] if data is None else list(data.columns)
     # Any other name is a variable to draw, but W*y surely lacks its weights.
     spec = parse(formula, sources, columns, lambda x: x in columns or x.rstrip(digits) != "W")
@@ -123,7 +128,7 @@ def as_scenario(
     if "strength" in options and all(spec.role(t) is Role.PREDETERMINED for t in spec.instruments):
         warn("strength= has no effect: it applies to the exogenous instruments in brackets.")
     fixed, burn = _rows(spec, chosen["n"], data, sources)
-    weights = {name: fixed_weights(name, source, fixed) for name, source in sources.items()}
+    weights = {name: fixed_weights(name, w, fixed, chosen["id"]) for name, w in sources.items()}
     functions = callers_values(spec, context)
     inputs = Inputs(weights, functions, time=TIME if spec.time_lags else None)
     process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen), burn)
@@ -184,12 +189,12 @@ def _rows(
     return pd.DataFrame({TIME: index + 1 - depth}, index), BURN_IN
 
 
-def fixed_weights(name: str, source: Any, frame: pd.DataFrame) -> Weights:
+def fixed_weights(name: str, source: Any, frame: pd.DataFrame, id: str | None) -> Weights:
     """Weights built once, in row order, to serve every sample."""
-    matched = match_rows(name, source, frame, None, "row")
+    matched = match_rows(name, source, frame, id, "row")
     if (matched.positions < 0).any():
         raise OptionError(f"{name} needs {listing(matched.missing)} in every row.")
-    return replace(lag_weights(matched, np.arange(len(frame)), frame.index), ids=None)
+    return in_row_order(lag_weights(matched, np.arange(len(frame)), frame.index))
 
 
 def _shocks(options: Mapping[str, Any]) -> Shocks:

@@ -1,7 +1,7 @@
 """`Weights`: a sparse matrix with its units' ids and its scaling."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -40,8 +40,13 @@ class Weights:
     normalize: str | None = None
     source: str = "matrix"
     id_column: str | None = None
+    _owned: bool = field(default=False, kw_only=True)
+    """Whether the matrix is a checked copy, which may be frozen."""
+    _in_row_order: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not self._owned:
+            raise WeightsError("Weights are built by make_weights(matrix), not by Weights(matrix).")
         self.sparse.sum_duplicates()
         for array in (self.sparse.data, self.sparse.indices, self.sparse.indptr):
             array.flags.writeable = False
@@ -139,6 +144,15 @@ def is_unscaled_binary(weights: Weights) -> bool:
 
 def is_row_standardised(weights: Weights) -> bool:
     return weights._has_unit_rows
+
+
+def in_row_order(weights: Weights) -> Weights:
+    """Weights that were matched to their rows once, to be used again by position."""
+    return replace(weights, ids=None, _in_row_order=True)
+
+
+def is_in_row_order(weights: Weights) -> bool:
+    return weights._in_row_order and weights.ids is None
 
 
 def self_neighbours(weights: Weights) -> pd.Index:

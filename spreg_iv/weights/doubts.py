@@ -9,7 +9,7 @@ from spreg_iv.data.ids import is_counting, match
 from spreg_iv.errors import WeightsError, listing
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.notes import note, warn
-from spreg_iv.weights.core import Weights
+from spreg_iv.weights.core import Weights, is_in_row_order
 from spreg_iv.weights.geography import scatter
 
 _SCATTERED = 0.4
@@ -48,7 +48,7 @@ def check_unlabelled(
             f"{id or 'the index, which is out of order'}. If the rows were reordered after "
             f"{name} was built, restore their order. make_weights({name}, data) labels it."
         )
-    else:
+    elif not is_in_row_order(weights):
         _doubt_places(name, weights, frame, np.arange(len(frame)), "by position")
 
 

@@ -55,7 +55,8 @@ def read_weights(file: Path, labels: pd.Index | None = None) -> Weights:
         links.check_last_units()
     rows, columns = ([links.units[pair[side]] for pair in links.values] for side in (0, 1))
     matrix = from_links(rows, columns, list(links.values.values()), len(links.units))
-    return Weights(matrix, _typed(list(links.units)), None, file.name, links.id_column)
+    ids = _typed(list(links.units))
+    return Weights(matrix, ids, None, file.name, links.id_column, _owned=True)
 
 
 def _read_text(file: Path) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from spreg_iv.data.frames import as_frame
-from spreg_iv.data.readers import MAPS, existing_file, read_data
+from spreg_iv.data.readers import MAPS, existing_file
 from spreg_iv.errors import DataError, WeightsError, check_choice, listing, suggestion
 from spreg_iv.weights.align import align, row_labels
 from spreg_iv.weights.core import SCALINGS, Weights, rescale, take
@@ -85,7 +85,7 @@ def load(name: str, source: Any, frame: pd.DataFrame | None, id: str | None) -> 
         raise WeightsError(str(error)) from None
     if suffix in SUFFIXES:
         return read_weights(file, None if frame is None or id is None else row_labels(frame, id))
-    shapes = read_data(file)
+    shapes = as_frame(file)
     if id is not None and id not in shapes.columns:
         raise WeightsError(
             f"{file.name} has no column {id} to match the rows by. It has {listing(shapes, 20)}."

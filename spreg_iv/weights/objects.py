@@ -62,4 +62,4 @@ def _wrap(name: str, values: Any, ids: pd.Index | None, source: str) -> Weights:
         )
     if not matrix.data.all():
         matrix.eliminate_zeros()
-    return Weights(matrix, ids, source=source)
+    return Weights(matrix, ids, source=source, _owned=True)

@@ -117,4 +117,4 @@ def kernel_weights(matched: Matched, rows: Positions) -> Weights:
     if weights.links == 0:
         warn(f"The HAC kernel ({weights.source}) links no two units, so it equals cov='robust'.")
     positions = matched.positions[rows]
-    return Weights(matrix[positions][:, positions], source=weights.source)
+    return Weights(matrix[positions][:, positions], source=weights.source, _owned=True)

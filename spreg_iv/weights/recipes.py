@@ -71,7 +71,7 @@ class Queen(Recipe):
         linked = contiguity(shapes, labels, rook=self.by_edge, strict=self.strict)
         if self.order > 1:
             linked = higher_order(linked, self.order, self.lower)
-        return Weights(linked, source=self.text)
+        return Weights(linked, source=self.text, _owned=True)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Blocks(Recipe):
     def build(self, frame: pd.DataFrame, labels: pd.Index) -> Weights:
         groups = column(frame, self.by, f'"{self.text}"')
         check_link_count((groups.value_counts().to_numpy(float) ** 2).sum(), "Use smaller blocks.")
-        return Weights(same_block(groups), source=self.text)
+        return Weights(same_block(groups), source=self.text, _owned=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +118,8 @@ class ByDistance(Recipe):
     def weights(self, points: Points, matrix: Any) -> Weights:
         unit = f"great-circle {points.unit}" if points.on_globe else points.unit
         shows_unit = unit and not isinstance(self, Knn)
-        return Weights(matrix, source=f"{self.text} in {unit}" if shows_unit else self.text)
+        source = f"{self.text} in {unit}" if shows_unit else self.text
+        return Weights(matrix, source=source, _owned=True)
 
 
 @dataclass(frozen=True)

@@ -1,69 +1,23 @@
-"""What the three corrections share: the fit, its checks, and its record."""
+"""What the three corrections share: the fit and its checks."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from spreg_iv.covariance.base import Sandwich
 from spreg_iv.covariance.choice import CLASSICAL
 from spreg_iv.covariance.independent import Robust
 from spreg_iv.design.design import Design
-from spreg_iv.errors import (
-    DataError,
-    OptionError,
-    check_count,
-    check_level,
-    listing,
-)
+from spreg_iv.errors import DataError, OptionError, listing
 from spreg_iv.estimators.base import Estimate, Method, Settings, Uncertainty
+from spreg_iv.estimators.dynamic.details import DynamicDetails
 from spreg_iv.estimators.dynamic.equation import Equation
-from spreg_iv.estimators.dynamic.resampling import bootstrap
 from spreg_iv.estimators.dynamic.system import System
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.linalg.arrays import Vector
 from spreg_iv.notes import warn
-
-
-@dataclass(frozen=True)
-class DynamicDetails:
-    """The parts of a corrected fit. Coefficients are keyed by name.
-
-    Attributes
-    ----------
-    uncorrected, bias : the estimate is the first less the second.
-    first_stage_f : for each endogenous regressor.
-    largest_root : the largest modulus of a root of the fitted dynamics; NaN if the jackknife
-        was used on gaps or nonlinear lags.
-    """
-
-    uncorrected: dict[str, float]
-    bias: dict[str, float]
-    first_stage_f: dict[str, float]
-    largest_root: float
-    _system: System | None = field(repr=False, compare=False)
-    _std_errors: Vector = field(repr=False, compare=False)
-    _seed: int = field(repr=False)
-
-    def bootstrap_intervals(self, level: float = 0.95, draws: int = 999) -> pd.DataFrame:
-        """Equal-tailed bootstrap-t intervals, in the columns ``lower`` and ``upper``.
-
-        They invert the bootstrap distribution of the 2SLS t statistic, which carries the bias,
-        so they are the same for all three corrections. They use the seed of the fit.
-        """
-        check_level(level)
-        check_count("draws", draws, least=int(np.ceil(2 / (1 - level) - 1 - 1e-9)))
-        if self._system is None:
-            raise OptionError("The bootstrap needs consecutive periods and plain lags.")
-        delta = np.array(list(self.uncorrected.values()))
-        estimates, errors = bootstrap(self._system, delta, draws, self._seed)
-        tails = [(1 + level) / 2, (1 - level) / 2]
-        t = np.quantile((estimates - delta) / errors, tails, axis=0, method="weibull")
-        bounds = (delta - t * self._std_errors).T
-        return pd.DataFrame(bounds, list(self.uncorrected), ["lower", "upper"])
 
 
 class Correction(Method):
@@ -109,9 +63,6 @@ class Correction(Method):
         df = cov.degrees_of_freedom(design) if settings.small else None
         matrix = cov(Sandwich(fit.bread, fit.gain, resid, fit.span), design, settings.small)
         description = f"asymptotic, as for {base} at the corrected estimate, {cov.describe(design)}"
-        uncorrected, removed = (
-            dict(zip(names, x.tolist(), strict=True)) for x in (fit.params, amount)
-        )
         strength = equation.first_stage_f()
         facts = {"First-stage F": ", ".join(f"{name} {f:.1f}" for name, f in strength.items())}
         facts["Largest root"] = f"{root:.3f}" if root > 0 else ""
@@ -122,7 +73,7 @@ class Correction(Method):
             resid,
             instruments=equation.instruments.names if equation.instruments else (),
             details=DynamicDetails(
-                uncorrected, removed, strength, root, system, errors, settings.seed
+                root, tuple(names), fit.params, amount, strength, system, errors, settings.seed
             ),
             facts={label: text for label, text in facts.items() if text},
             comparison={"Uncorrected": fit.params, "Estimated bias": amount, "Corrected": params},

@@ -1,7 +1,6 @@
 """The estimator on one instrument set, and the search over many."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +11,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError
 from spreg_iv.estimators.base import Estimate, Settings, Uncertainty
 from spreg_iv.estimators.jin_lee.criteria import Criterion
+from spreg_iv.estimators.jin_lee.details import JinLeeDetails
 from spreg_iv.estimators.jin_lee.operators import Operators
 from spreg_iv.estimators.jin_lee.preliminary import ORDER, operators, preliminary
 from spreg_iv.estimators.jin_lee.traces import PointTraces, ProjectedTraces, free_traces
@@ -26,24 +26,6 @@ from spreg_iv.notes import note
 from spreg_iv.progress import progress
 
 LAMBDA_BOUND = 0.9
-
-
-@dataclass(frozen=True)
-class JinLeeDetails:
-    """The parts of a many-instrument fit. Coefficients are keyed by name.
-
-    Attributes
-    ----------
-    uncorrected : GS2SLS on the same instruments.
-    bias : what the correction subtracts; None for the uncorrected estimator.
-    preliminary : GS2SLS with lag order 2 and all excluded instruments.
-    sigma2 : the variance of ε at the reported estimate.
-    """
-
-    uncorrected: dict[str, float]
-    bias: dict[str, float] | None
-    preliminary: dict[str, float]
-    sigma2: float
 
 
 class Procedure:
@@ -127,9 +109,6 @@ class Procedure:
             matrix[-1] = matrix[:, -1] = np.nan
             note("Jin and Lee's moments give no standard error for rho.")
 
-        def named(values: Vector) -> dict[str, float]:
-            return dict(zip(design.regressors.names, values.tolist(), strict=True))
-
         title = "Generalised spatial 2SLS (GS2SLS), jin-lee moments"
         comparison = {}
         if bias is not None:
@@ -143,7 +122,7 @@ class Procedure:
             extra_names=extra,
             instruments=instruments.names,
             details=JinLeeDetails(
-                named(fit.params), None if bias is None else named(bias), named(start.delta), sigma2
+                sigma2, tuple(design.regressors.names), fit.params, bias, start.delta
             ),
             comparison=comparison,
             search=search,

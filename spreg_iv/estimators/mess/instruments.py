@@ -7,7 +7,7 @@ import numpy as np
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import IdentificationError, counted, listing
 from spreg_iv.formula.terms import INTERCEPT
-from spreg_iv.instruments.lags import MAX_ORDER, Lags, check_size, lagging_weights
+from spreg_iv.instruments.lags import Lags, lag_columns, lagging_weights
 from spreg_iv.instruments.sets import InstrumentSet, checked_set
 from spreg_iv.linalg.arrays import Sparse
 from spreg_iv.linalg.span import Span
@@ -32,7 +32,7 @@ def mess_instruments(design: Design, name: str, rule: Lags | None) -> Instrument
     """Jin and Lee's set, or that of `Lags`, checked to identify α as well as β."""
     weights = {name: design.matrix(name)}
     weights |= {key: m for key, m in lagging_weights(design).items() if m is not weights[name]}
-    lags = _default_lags(design, name, weights) if rule is None else _lags(design, rule, weights)
+    lags = lag_columns(design, rule, weights) if rule else _default_lags(design, name, weights)
     blocks = _distinct([design.exogenous, design.excluded, *lags])
     span = Span(*(block.values for block in blocks))
     names = [column for block in blocks for column in block.names]
@@ -60,16 +60,6 @@ def _default_lags(design: Design, name: str, weights: dict[str, Sparse]) -> Iter
         if key != name:
             yield _without_intercept(own).lagged_by(key, other)
         yield design.excluded.lagged_by(key, other)
-
-
-def _lags(design: Design, rule: Lags, weights: dict[str, Sparse]) -> Iterator[Block]:
-    own = _without_intercept(design.exogenous)
-    level = [Block.join(own, design.excluded) if rule.excluded else own]
-    products = sum(len(weights) ** p for p in range(min(rule.order, MAX_ORDER) + 1))
-    check_size(design, rule.order, level[0].width * products)
-    for _ in range(rule.order):
-        level = [block.lagged_by(*item) for block in level for item in weights.items()]
-        yield from level
 
 
 def _without_intercept(block: Block) -> Block:

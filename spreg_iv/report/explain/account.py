@@ -1,7 +1,7 @@
 """`Account`: what is particular to a method, and the one that any method gets."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from spreg_iv.inference.fit import Fit
@@ -23,19 +23,18 @@ class Account:
         self.assumptions.append(say(template))
 
 
-def focus(fit: Fit, values: Mapping[str, float] | Iterable[float] | None = None) -> Line:
+def focus(fit: Fit, values: Iterable[float] | None = None) -> Line:
     """The coefficients worth following through the steps: the endogenous ones, or else all.
 
     ``values`` has one for each regressor. The default is the reported estimate.
     """
     design = fit.design
-    if not isinstance(values, Mapping):
-        given = fit.estimate.params if values is None else values
-        values = dict(zip(design.regressors.names, given, strict=False))
+    given = fit.estimate.params if values is None else values
+    named = dict(zip(design.regressors.names, given, strict=False))
     wanted = design.names(design.instrumented)
     if not wanted or design.spec.time_lags:
         wanted = list(design.regressors.names)
-    return by_name({label: values[label] for label in wanted})
+    return by_name({label: named[label] for label in wanted})
 
 
 def general(fit: Fit) -> Account:
