@@ -43,7 +43,7 @@ class Plan:
             replace(self.settings, seed=seed),
         )
         estimate = self.method.estimate(design, settings)
-        review(design, estimate)
+        review(design, settings, estimate)
         return Fit(design, self.method, settings, estimate)
 
 

@@ -96,3 +96,14 @@ def test_newey_west_on_uneven_dates_warns(plain):
     data = plain.assign(t=pd.date_range("2000", periods=N, freq="SMS"))
     with pytest.warns(siv.SpregIVWarning, match="unevenly spaced"):
         siv.fit("y ~ x", data, time="t", cov=siv.NeweyWest(4))
+
+
+def test_many_regressors_without_a_correction_are_noted(plain):
+    data = plain.assign(unit=np.arange(90) % 31)
+    default, small, hc1 = (
+        siv.fit("y ~ x + C(unit)", data, **options)
+        for options in ({}, {"small": True}, {"cov": "HC1"})
+    )
+    short = 1 - default.std_errors["x"] / small.std_errors["x"]
+    assert any(f"too small by about {short:.0%}" in note for note in default.notes)
+    assert small.notes == hc1.notes == siv.fit("y ~ x", data).notes == []

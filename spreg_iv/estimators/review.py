@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from spreg_iv.covariance.dependent import HAC
+from spreg_iv.covariance.independent import Robust
 from spreg_iv.design.design import Design
 from spreg_iv.errors import listing
-from spreg_iv.estimators.base import Estimate
+from spreg_iv.estimators.base import Estimate, Settings
 from spreg_iv.estimators.error_moments import RHO_BOUND, rho_bound
 from spreg_iv.estimators.stability import instability
 from spreg_iv.formula.spec import Role
@@ -12,9 +14,10 @@ from spreg_iv.formula.terms import INTERCEPT
 from spreg_iv.notes import note, warn
 
 _STRONG_RHO = 0.6
+_MANY_REGRESSORS = 0.2
 
 
-def review(design: Design, estimate: Estimate) -> None:
+def review(design: Design, settings: Settings, estimate: Estimate) -> None:
     at = design.positions(Role.SPATIAL_LAG)
     if problem := instability(design.names(at), estimate.params[at], design.lag_matrices):
         warn(
@@ -22,6 +25,7 @@ def review(design: Design, estimate: Estimate) -> None:
             "The instruments may be weak, or the model misspecified."
         )
     _review_origin(design)
+    _review_size(design, settings)
     if len(at) and design.spec.errors and estimate.instruments:
         share = estimate.params[-1] * RHO_BOUND / rho_bound(design.matrix(design.spec.errors))
         if share > _STRONG_RHO:
@@ -35,6 +39,18 @@ def review(design: Design, estimate: Estimate) -> None:
         warn(
             f"The estimated variance of {listing(names[negative])} is negative, so no standard "
             "error is given. With HAC, a triangular or Parzen kernel makes this rarer."
+        )
+
+
+def _review_size(design: Design, settings: Settings) -> None:
+    """Residuals shrink with each regressor, which the default divisor n ignores."""
+    n, k, cov = design.n, design.k, settings.cov
+    corrected = settings.small or (isinstance(cov, Robust) and cov.order > 0)
+    if k >= _MANY_REGRESSORS * n and (isinstance(cov, HAC) or not corrected):
+        remedy = "HAC has no correction" if isinstance(cov, HAC) else "small=True corrects"
+        note(
+            f"With {k:,} regressors on {n:,} rows, the standard errors can be too small by about "
+            f"{1 - np.sqrt(1 - k / n):.0%}; {remedy} for that."
         )
 
 
