@@ -7,9 +7,10 @@
 The names in ``__all__`` are the public interface. The subpackages are internal.
 """
 
-from spreg_iv import datasets, designs
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from spreg_iv.api import fit, matrices
-from spreg_iv.comparison import compare
 from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
 from spreg_iv.data.readers import read_data
 from spreg_iv.errors import (
@@ -33,11 +34,15 @@ from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.result import Result
-from spreg_iv.simulation.experiment import monte_carlo
-from spreg_iv.simulation.scenario import Scenario
-from spreg_iv.simulation.simulate import simulate
 from spreg_iv.weights.core import Weights
 from spreg_iv.weights.make import make_weights
+
+if TYPE_CHECKING:
+    from spreg_iv import datasets, designs
+    from spreg_iv.comparison import compare
+    from spreg_iv.simulation.experiment import monte_carlo
+    from spreg_iv.simulation.scenario import Scenario
+    from spreg_iv.simulation.simulate import simulate
 
 __version__ = "0.1.0"
 
@@ -77,3 +82,25 @@ __all__ = [
     "read_data",
     "simulate",
 ]
+
+_ON_FIRST_USE = {
+    "Scenario": "simulation.scenario",
+    "compare": "comparison",
+    "datasets": "datasets",
+    "designs": "designs",
+    "monte_carlo": "simulation.experiment",
+    "simulate": "simulation.simulate",
+}
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for a valid one.
+
+    def __getattr__(name: str) -> Any:
+        """Import what a fit does not need on first use, to shorten start-up."""
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = import_module(f"{__name__}.{_ON_FIRST_USE[name]}")
+        return module if name == _ON_FIRST_USE[name] else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,19 +14,19 @@ from spreg_iv.inference.confidence_sets import confidence_set
 from spreg_iv.inference.diagnostics import diagnostics
 from spreg_iv.inference.first_stage import first_stage
 from spreg_iv.inference.fit import Fit
-from spreg_iv.inference.impacts import Impacts
 from spreg_iv.inference.matrices import Matrices, labelled
 from spreg_iv.inference.predict import KINDS, predict
 from spreg_iv.inference.regions import ConfidenceRegion, ConfidenceSet
-from spreg_iv.inference.wald import WaldTest, wald_test
 from spreg_iv.report.contents import summarise, tidy, tidy_columns
-from spreg_iv.report.explain.assemble import explain
-from spreg_iv.report.explain.document import Explanation
 from spreg_iv.report.selection import Selection
 from spreg_iv.report.summary import Summary
-from spreg_iv.report.views import draw
 from spreg_iv.storage import seal
 from spreg_iv.weights.core import Weights
+
+# What neither a fit nor its summary needs is imported on first use, to shorten start-up.
+if TYPE_CHECKING:
+    from spreg_iv.inference.wald import WaldTest
+    from spreg_iv.report.explain.document import Explanation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,11 +147,13 @@ class Result:
         """The report of the fit: text when printed, HTML in a notebook."""
         return summarise(self.formula, self._fit, self._notes)
 
-    def explain(self) -> Explanation:
+    def explain(self) -> "Explanation":
         """The model, its instruments, and the method's steps with this fit's own numbers.
 
         It ends with the assumptions and references. It prints as text, and a notebook typesets it.
         """
+        from spreg_iv.report.explain.assemble import explain
+
         return explain(self._fit, self._notes)
 
     def matrices(self) -> Matrices:
@@ -213,6 +215,8 @@ class Result:
         """
         check_choice("by", by, (None, "unit", "order"))
         check_count("max_order", max_order, least=0)
+        from spreg_iv.inference.impacts import Impacts
+
         impacts = Impacts(self._fit)
         if by is None:
             return impacts.averages(level)
@@ -242,11 +246,13 @@ class Result:
         frame = None if data is None else as_frame(data)
         return predict(self._fit, frame, kind, Inputs(weights, callers_names(), id))
 
-    def wald_test(self, hypothesis: str | Sequence[str]) -> WaldTest:
+    def wald_test(self, hypothesis: str | Sequence[str]) -> "WaldTest":
         """Test linear restrictions jointly, such as ``"INC = 0, W*INC = 0"``.
 
         The result has ``statistic``, ``df`` and ``p_value``. It is an F test under ``small=True``.
         """
+        from spreg_iv.inference.wald import wald_test
+
         return wald_test(self._fit, hypothesis)
 
     def plot(self, kind: str = "coefficients", ax: Any = None, **options: Any) -> Any:
@@ -262,6 +268,8 @@ class Result:
         - ``"confidence"``: p-values behind the confidence set of ``name=``, with its options
         - ``"path"``: the Newton steps
         """
+        from spreg_iv.report.views import draw
+
         return draw(self._fit, kind, ax, options)
 
     def __reduce__(self) -> tuple[Any, ...]:

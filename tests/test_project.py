@@ -48,7 +48,7 @@ def test_slow_libraries_are_imported_only_when_needed():
     code = (
         "import sys, spreg_iv; spreg_iv.fit('y ~ x', {'y': [1, 3, 2], 'x': [1, 2, 3]}); "
         "print(*{'libpysal', 'geopandas', 'matplotlib', 'sklearn', 'scipy.optimize', "
-        "'scipy.special'} & "
+        "'scipy.special', 'spreg_iv.simulation', 'spreg_iv.report.explain'} & "
         "set(sys.modules))"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
