@@ -57,13 +57,11 @@ class ModelSpec:
             return Role.PREDETERMINED
         return Role.EXOGENOUS
 
-    def depends_on_outcome(self, term: Term) -> bool:
-        return self._source(term.unlagged) == self.outcome
-
     @property
     def other_outcome_lags(self) -> tuple[Term, ...]:
         """Spatial lags of a function of the outcome, such as ``W*y`` beside ``np.log(y)``."""
-        return tuple(t for t in self.endogenous if t.weights and self.depends_on_outcome(t))
+        lags = (term for term in self.endogenous if term.weights)
+        return tuple(term for term in lags if self._source(term.unlagged) == self.outcome)
 
     def with_role(self, *roles: Role) -> tuple[Term, ...]:
         """The regressors that have one of the roles."""

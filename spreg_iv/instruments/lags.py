@@ -84,7 +84,7 @@ def lag_columns(design: Design, rule: Lags, weights: dict[str, Sparse]) -> Itera
     if errors:
         groups += [[x.lagged_by(errors, design.matrix(errors), *more)] for x, *more in groups]
     seen = {*design.names(design.uninstrumented), *design.excluded.names}
-    return _unseen([group[0] for group in groups[1:]], seen)
+    return unseen([group[0] for group in groups[1:]], seen)
 
 
 def check_size(design: Design, order: int, columns: int) -> None:
@@ -128,8 +128,11 @@ def _bracketed_width(design: Design) -> int:
     return sum(label.term in terms for label in design.regressors.labels)
 
 
-def _unseen(blocks: Sequence[Block], seen: set[str]) -> Iterator[Block]:
-    """Drop columns known by name to be repeats, as the lag of x is when ``W*x`` is a regressor."""
+def unseen(blocks: Sequence[Block], seen: set[str]) -> Iterator[Block]:
+    """Drop columns known by name to be repeats, as the lag of x is when ``W*x`` is a regressor.
+
+    That spares `Span` its slower route for dependent columns.
+    """
     for block in blocks:
         yield from block.pieces([j for j, name in enumerate(block.names) if name not in seen])
         seen.update(block.names)

@@ -1,13 +1,13 @@
 """The instruments F of a MESS model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from spreg_iv.design.design import Block, Design
 from spreg_iv.errors import IdentificationError, counted, listing
 from spreg_iv.formula.terms import INTERCEPT
-from spreg_iv.instruments.lags import Lags, lag_columns, lagging_weights
+from spreg_iv.instruments.lags import Lags, lag_columns, lagging_weights, unseen
 from spreg_iv.instruments.sets import InstrumentSet, checked_set
 from spreg_iv.linalg.arrays import Sparse
 from spreg_iv.linalg.span import Span
@@ -33,7 +33,7 @@ def mess_instruments(design: Design, name: str, rule: Lags | None) -> Instrument
     weights = {name: design.matrix(name)}
     weights |= {key: m for key, m in lagging_weights(design).items() if m is not weights[name]}
     lags = lag_columns(design, rule, weights) if rule else _default_lags(design, name, weights)
-    blocks = _distinct([design.exogenous, design.excluded, *lags])
+    blocks = list(unseen([design.exogenous, design.excluded, *lags], set()))
     span = Span(*(block.values for block in blocks))
     names = [column for block in blocks for column in block.names]
     if span.rank <= design.k:
@@ -64,13 +64,3 @@ def _default_lags(design: Design, name: str, weights: dict[str, Sparse]) -> Iter
 
 def _without_intercept(block: Block) -> Block:
     return block.take([j for j, label in enumerate(block.labels) if label.term != INTERCEPT])
-
-
-def _distinct(blocks: Iterable[Block]) -> list[Block]:
-    """Drop repeats by name, which spares `Span` its slower route for dependent columns."""
-    seen: set[str] = set()
-    kept = []
-    for block in blocks:
-        kept.append(block.take([j for j, name in enumerate(block.names) if name not in seen]))
-        seen.update(block.names)
-    return kept
