@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from spreg_iv.api import fit, matrices
-from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.covariance.dependent import HAC, Cluster, DriscollKraay, NeweyWest
 from spreg_iv.data.files.readers import read_data
 from spreg_iv.errors import (
     DataError,
@@ -57,6 +57,7 @@ __all__ = [
     "Bootstrap",
     "Cluster",
     "DataError",
+    "DriscollKraay",
     "FormulaError",
     "Fuller",
     "IdentificationError",

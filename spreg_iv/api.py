@@ -1,5 +1,6 @@
 """`fit` and `matrices`: from a formula and data to a `Result`, or to the arrays behind one."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from spreg_iv.formula.parser import parse
 from spreg_iv.inference.matrices import Matrices, labelled
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentRule
-from spreg_iv.methods import choose_instruments, choose_method
+from spreg_iv.methods import check_covariance, choose_instruments, choose_method
 from spreg_iv.notes import collect_notes
 from spreg_iv.plan import make_plan, read_formula
 from spreg_iv.result import Result
@@ -54,13 +55,14 @@ def fit(
         `Lags` sets how spatial lags are instrumented; the default is ``Lags(order=2)``.
         `Select` (``"auto"``) and `Lasso` (``"lasso"``) choose among many instruments.
     cov
-        ``"robust"`` (the usual default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`
-        or `NeweyWest`; for LIML and Fuller also ``"bekker"``, and for likelihood methods
-        ``"sandwich"``. Methods that assume equal variances have their own default.
+        ``"robust"`` (the usual default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`,
+        `NeweyWest` or `DriscollKraay`; for LIML and Fuller also ``"bekker"``, and for likelihood
+        methods ``"sandwich"``. Methods that assume equal variances have their own default.
     small
         Divide by n − k, and use t and F in place of the normal and χ².
     id
-        The column that matches rows to the ids of the weights.
+        The column that matches rows to the ids of the weights. If ``time`` is given too and the
+        ids repeat, the data is a panel.
     time
         The column or index that holds the periods, for ``L(y)`` and `NeweyWest`.
     missing
@@ -69,7 +71,8 @@ def fit(
         Drives every random step, so the same call gives the same result.
     **weights
         Spatial weights, by the names that the formula uses. A recipe or a path is
-        row-standardised; an object is used as given. See `make_weights`.
+        row-standardised; an object is used as given. See `make_weights`. A panel takes them over
+        its units, once or as a dictionary by period.
 
     Raises
     ------
@@ -127,6 +130,10 @@ def matrices(
         method = choose_method(None, spec)
         settings = Settings(choose_instruments(instruments, method, spec))
         design = build_design(spec, frame, inputs)
+        if spec.random or spec.is_dynamic_panel:
+            cov = check_covariance(None, method, spec, settings.instruments)
+            estimate = method.estimate(design, replace(settings, cov=cov))
+            return labelled(estimate.stage or design, estimate.origins)
         if not (spec.is_instrumented or spec.mess):
             return labelled(design, ())
         return labelled(design, method.instrument_set(design, settings).origins)

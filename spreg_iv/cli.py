@@ -13,7 +13,7 @@ import pandas as pd
 
 from spreg_iv import __version__, datasets
 from spreg_iv.api import fit
-from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.covariance.dependent import HAC, Cluster, DriscollKraay, NeweyWest
 from spreg_iv.data.files.hints import HINTS, WHERE_HINTS_GO
 from spreg_iv.data.files.readers import read_data
 from spreg_iv.errors import OptionError, SpregIVError, SpregIVWarning
@@ -28,7 +28,9 @@ USER_ERROR = 2
 
 _SHARED_OPTIONS = ("method", "small", "id", "time", "missing", "seed")
 _HINTS = (*HINTS, "geometry")
-_WITH_ARGUMENT = "'cluster(COLUMN, ...)', 'hac(KERNEL)' or 'neweywest(LAGS)'"
+_WITH_ARGUMENT = (
+    "'cluster(COLUMN, ...)', 'hac(KERNEL[, lags=N])', 'neweywest(LAGS)' or 'driscollkraay(LAGS)'"
+)
 _FLAGS = "|".join((*_HINTS, *_SHARED_OPTIONS, "cov", "instruments"))
 # A keyword inside a call, or one whose value is a call, is Python that no flag stands for.
 _KEYWORD = re.compile(rf"""\w\([^()\n]*\)|(?<!-w )\b({_FLAGS})=("[^"]*"|'[^']*'|\w*+)(?!\()""")
@@ -79,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
         help="a recipe such as W=queen or 'M=knn(4)', or a weights file; may be repeated",
     )
     add("--id", metavar="COLUMN", help="the column that matches rows to the weights")
-    add("--time", metavar="COLUMN", help="the column that holds the periods")
+    add("--time", metavar="COLUMN", help="the column that holds the periods; with --id, of a panel")
     add("--method", metavar="NAME", help=", ".join(METHODS))
     add(
         "--cov",
@@ -182,10 +184,14 @@ def _covariance(text: str | None) -> Any:
         case "cluster" if argument:
             return Cluster(*(name.strip().strip("'\"") for name in argument.split(",")))
         case "hac" if argument:
+            if timed := re.fullmatch(r"(.*?),\s*(?:lags\s*=\s*)?(\d+)", argument):
+                return HAC(timed[1].strip().strip("'\""), int(timed[2]))
             return HAC(argument)
+        case "driscollkraay" if argument.isdecimal():
+            return DriscollKraay(int(argument))
         case "neweywest" if argument.isdecimal():
             return NeweyWest(int(argument))
-        case "cluster" | "hac" | "neweywest":
+        case "cluster" | "hac" | "neweywest" | "driscollkraay":
             raise OptionError(f"--cov {text} is not a covariance. Write {_WITH_ARGUMENT}.")
     return text
 

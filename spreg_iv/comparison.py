@@ -138,10 +138,11 @@ def compare(
 
 
 def _clauses(results: list[Result]) -> list[tuple[str, ...]]:
-    """Rows for the effects, the weights and the clusters, if any model has one of the first two."""
+    """Rows for the effects, the weights and the clusters, if any model has effects or weights."""
     specs = [result._fit.design.spec for result in results]
     rows = [
         ("Fixed effects", *(", ".join(map(str, spec.effects)) for spec in specs)),
+        ("Random effects", *(spec.random or "" for spec in specs)),
         ("Observation weights", *(spec.row_weights or "" for spec in specs)),
     ]
     if rows := [row for row in rows if any(row[1:])]:

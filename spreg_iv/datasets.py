@@ -93,6 +93,12 @@ _EXAMPLES = {
         "Bureau of Economic Analysis, US Department of Commerce",
         _DEGREES,
     ),
+    "us_income_panel": _Example(
+        "us_income/us48.shp",
+        "The same incomes in long form: one row for each state and year",
+        "Bureau of Economic Analysis, US Department of Commerce",
+        _DEGREES,
+    ),
     "virginia": _Example(
         "virginia/virginia.shp",
         "Boundaries of the 136 counties and cities of Virginia",
@@ -103,6 +109,7 @@ _ALIASES = {"baltim": "baltimore"}
 _TABLES = {
     "tokyo": ("Tokyomortality.csv", "AreaID", "IDnum0"),
     "us_income": ("usjoin.csv", "STATE_NAME", "Name"),
+    "us_income_panel": ("usjoin.csv", "STATE_NAME", "Name"),
 }
 """Attributes kept in a separate table: its file, the map's key and the table's key."""
 
@@ -156,10 +163,21 @@ def load(name: str) -> pd.DataFrame:
         file, map_key, table_key = _TABLES[name]
         table = read_data(path(name, file)).set_index(table_key)
         frame = frame.join(table.drop(columns=frame.columns, errors="ignore"), on=map_key)
+    if name == "us_income_panel":
+        frame = _long_incomes(frame)
     if "capitalLag" in frame:  # Klein's stock at the end of the year, for L(capital).
         frame["capital"] = (frame.capitalLag + frame.invest).round(1)
     frame.attrs.update(description=example.description, credit=credit(name))
     return frame
+
+
+def _long_incomes(wide: pd.DataFrame) -> pd.DataFrame:
+    years = [name for name in wide.columns if name.isdecimal()]
+    states = wide.rename(columns={"STATE_NAME": "state", "SUB_REGION": "region"})
+    long = pd.DataFrame(states).melt("state", years, "year", "income").astype({"year": int})
+    joined = states[["state", "region", "geometry"]].merge(long, on="state")
+    columns = ["state", "year", "region", "income", "geometry"]
+    return joined[columns].sort_values(["state", "year"], ignore_index=True)
 
 
 def _example(name: str) -> _Example:

@@ -57,9 +57,15 @@ def within_memory(task: str) -> Iterator[None]:
 def listing(items: Iterable[object], limit: int = 8) -> str:
     """Join the first ``limit`` items with commas and count the rest."""
     rest = iter(items)
-    shown = ", ".join(str(item) for item in islice(rest, limit))
+    shown = ", ".join(map(_written, islice(rest, limit)))
     more = sum(1 for _ in rest)
     return f"{shown} and {more:,} more" if more else shown
+
+
+def _written(item: object) -> str:
+    if type(item) is tuple:
+        return f"({', '.join(map(_written, item))})"
+    return str(item).removesuffix(" 00:00:00")
 
 
 def counted(number: int, noun: str) -> str:

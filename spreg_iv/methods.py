@@ -52,7 +52,8 @@ def choose_method(method: object, spec: ModelSpec) -> Method:
         found = features(spec)
         if Feature.SPACE_TIME in found:
             raise OptionError(
-                f"No method covers {found[Feature.SPACE_TIME]}. Leave out one or the other."
+                f"No method covers {found[Feature.SPACE_TIME]}, unless the data is a panel. Leave "
+                "out one or the other, or pass id= for the units that the periods share."
             )
         if spec.mess and (spec.effects or spec.row_weights):
             raise OptionError(
@@ -80,7 +81,7 @@ def choose_instruments(instruments: object, method: Method, spec: ModelSpec) -> 
     """The rule behind ``instruments=``, checked against the method and the model."""
     if instruments is None:
         return None
-    if not spec.is_instrumented and not spec.mess:
+    if not (spec.is_instrumented or spec.mess or spec.is_dynamic_panel):
         raise OptionError("The model has nothing endogenous, so instruments= does not apply.")
     rule = _RULES.get(instruments, instruments) if isinstance(instruments, str) else instruments
     if isinstance(rule, type) and issubclass(rule, InstrumentRule | Select):
@@ -104,7 +105,8 @@ def choose_instruments(instruments: object, method: Method, spec: ModelSpec) -> 
         )
     if reason := rule.objection(spec):
         raise OptionError(f"instruments={name}() {reason}. Use Lags(...), or leave it out.")
-    lagged = spec.mess or spec.spatial_lags or any(term.weights for term in spec.endogenous)
+    endogenous = (*spec.endogenous, *(spec.predetermined if spec.unit_effects else ()))
+    lagged = spec.mess or spec.spatial_lags or any(term.weights for term in endogenous)
     if isinstance(rule, Lags) and rule.order and not lagged:
         note("The model has no spatial lag to instrument, so the order in Lags has no effect.")
     return rule

@@ -12,6 +12,7 @@ from spreg_iv.data.frames import stored_name
 from spreg_iv.data.spelling import as_typed, with_composed_names
 from spreg_iv.design.build import build_design
 from spreg_iv.design.design import Design
+from spreg_iv.design.panel_models import with_panel
 from spreg_iv.design.rows import Inputs
 from spreg_iv.errors import (
     OptionError,
@@ -97,7 +98,7 @@ def read_formula(
     formula = with_composed_names(formula)
     spec = parse(formula, inputs.weights, as_typed(columns, formula), is_variable)
     check_keywords(inputs.weights, spec, options)
-    return spec
+    return with_panel(spec, frame, inputs.id, inputs.time)
 
 
 def check_keywords(

@@ -82,7 +82,10 @@ class Result:
 
     @property
     def dropped(self) -> list[Any]:
-        """The ids, or else the periods or index labels, of the rows lost to missing values."""
+        """The ids, or else the periods or index labels, of the rows lost to missing values.
+
+        In a panel each is a pair of id and period.
+        """
         return list(self._fit.design.sample.dropped)
 
     @property
@@ -97,7 +100,10 @@ class Result:
 
     @property
     def weights(self) -> dict[str, Weights]:
-        """The weights as they were used: cut to the sample, and in its order."""
+        """The weights as they were used: cut to the sample, and in its order.
+
+        In a panel they have one block for each period.
+        """
         return dict(self._fit.design.weights)
 
     @property
@@ -165,9 +171,10 @@ class Result:
     def matrices(self) -> Matrices:
         """The outcome, regressors, instruments and weights of this fit, with their labels.
 
-        Under ``fe=`` or ``weights=`` the columns are the transformed ones.
+        Under ``fe=`` or ``weights=`` the columns are the transformed ones. After least squares
+        with ``re=``, or 2SLS of a dynamic panel, they are those of its last regression.
         """
-        return labelled(self._fit.design, self._fit.estimate.origins)
+        return labelled(self._fit.estimate.stage or self._fit.design, self._fit.estimate.origins)
 
     def diagnostics(self) -> pd.DataFrame:
         """The tests that suit the model, by name: ``statistic``, ``df``, ``p_value``, ``note``.
@@ -187,7 +194,7 @@ class Result:
 
     def first_stage(self) -> dict[str, "Result"]:
         """The regression of each endogenous regressor on the instruments."""
-        stages = first_stage(self._fit, OLS())
+        stages = first_stage(self._fit.working, OLS())
         return {
             name: Result(str(x.design.spec), x, tuple(notes)) for name, (x, notes) in stages.items()
         }
@@ -276,7 +283,8 @@ class Result:
         Parameters
         ----------
         data
-            The same units with changed values, or new places. The default is the sample.
+            The same units with changed values, or new places; in a panel also other periods. The
+            default is the sample.
             Transforms and factor levels are those of the fit.
         kind
             ``"reduced"``: the expected outcome, spillovers included. ``"trend"``: the regressors
@@ -319,6 +327,8 @@ class Result:
         - ``"spillover"``: a map of a shock to ``variable=`` in ``unit=``
         - ``"confidence"``: p-values behind the confidence set of ``name=``, with its options
         - ``"path"``: the Newton steps
+
+        For a panel, each map and the Moran scatter take ``period=``. A map's default is the last.
         """
         from spreg_iv.report.views import draw
 

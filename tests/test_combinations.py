@@ -7,6 +7,7 @@ comes from here: `python tests/test_combinations.py` prints it.
 import pickle
 from functools import cache
 
+import literal_panels as panels
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +52,23 @@ COVARIANCES = {
     "HAC": siv.HAC("kernel(2, x=X, y=Y)"),
     "NeweyWest": siv.NeweyWest(2),
 }
+PANELS = {
+    "pooled": [],
+    "effects": ["fe=unit + year"],
+    "unbalanced": ["fe=unit + year", "weights=w"],
+    "changing": ["fe=unit"],
+    "random": ["re=unit"],
+    "dynamic": ["fe=unit + year"],
+}
+PANEL_COVARIANCES = {
+    **COVARIANCES,
+    "Cluster": siv.Cluster("unit"),
+    "two-way": siv.Cluster("unit", "d"),
+    "HAC with lags": siv.HAC("kernel(2, x=X, y=Y)", lags=2),
+    "DriscollKraay": siv.DriscollKraay(2),
+}
+GROUPS = {"usual": set(PANEL_COVARIANCES) - {"HC3", "bekker", "sandwich"}}
+BY_PAIRS = ("HAC", "HAC with lags", "NeweyWest", "DriscollKraay")
 
 
 @cache
@@ -67,7 +85,7 @@ def sample():
 
 
 def fitted(label, clauses, cov, data=None, terms="", weights=None, **more):
-    model, own, options = FITS[label]
+    model, own, options = (LAG, [], {}) if label == "ml without errors" else FITS[label]
     formula = " | ".join(filter(None, [model + terms, ", ".join([*own, *clauses])]))
     used = {
         name: x
@@ -205,14 +223,172 @@ def check_in_the_datas_units(result, same, root):
     assert result.plot("moran" if result.weights else "coefficients").figure
 
 
-def table():
-    def accepted(label, feature):
-        tried = {
-            x: refusal(fitted, label, FEATURES[feature], cov) for x, cov in COVARIANCES.items()
-        }
-        return ", ".join(x for x, (_, reason) in tried.items() if not reason) or "refused"
+def panel_data(feature):
+    data = panels.sample(0.4, panels.T + 1) if feature == "dynamic" else panels.sample()
+    return data[data.index % 17 != 3] if feature == "unbalanced" else data
 
-    rows = [[f"`{x}`", *(accepted(x, feature) for feature in FEATURES)] for x in FITS]
+
+def weights_in(feature, year):
+    """W and M. Where they change, they trade places in every other year."""
+    both = [panels.W, panels.M][:: -1 if feature == "changing" and year % 2 else 1]
+    return dict(zip("WM", both, strict=True))
+
+
+def fitted_panel(label, feature, cov):
+    data, weights = panels.shuffled(panel_data(feature)), weights_in(feature, 0)
+    if feature == "changing":
+        weights = {x: {year: weights_in(feature, year)[x] for year in set(data.year)} for x in "WM"}
+    terms, clauses = "", PANELS[feature]
+    if feature == "dynamic":  # Its methods take no spatial errors, so "ml" goes without.
+        terms, label = (
+            " + L(y)" + " + W*L(y)" * (FITS[label][0] != IV),
+            "ml without errors" if label == "ml" else label,
+        )
+    return fitted(label, clauses, PANEL_COVARIANCES[cov], data, terms, weights, **panels.KEYS)
+
+
+def as_cross_section(label, feature, cov):
+    """The stacked rows with block-diagonal weights, and any kernel written out for all pairs."""
+    data = panel_data(feature).reset_index(drop=True)
+    weights = {x: panels.stacked(data, lambda t, x=x: weights_in(feature, t)[x]) for x in "WM"}
+    return fitted(label, PANELS[feature], stacked_cov(data, cov), data, "", weights, time=None)
+
+
+def stacked_cov(data, cov):
+    return siv.HAC(panels.pair_weights(data, cov)) if cov in BY_PAIRS else PANEL_COVARIANCES[cov]
+
+
+def kernel_factor(cov, n, k, absorbed, crossing, periods):
+    """What a panel's covariance has beyond the n/(n − r) of HAC in a cross-section."""
+    return {
+        "HAC": (n - absorbed) / (n - crossing),
+        "NeweyWest": (n - absorbed) / (n - absorbed - k),
+        "DriscollKraay": periods
+        / (periods - 1)
+        * (n - 1)
+        / n
+        * (n - absorbed)
+        / (n - absorbed - k),
+    }.get(cov, 1)
+
+
+def on_columns(data, y, z, h, cov, clause=""):
+    """Plain OLS or 2SLS on finished columns."""
+    frames = [pd.DataFrame(z).add_prefix("z_"), pd.DataFrame(h).add_prefix("h_")]
+    frame = pd.concat([data.reset_index(drop=True).assign(y=y), *frames], axis=1)
+    terms = " + ".join(frames[0])
+    model = f"y ~ 0 + {terms}" if h is None else f'y ~ 0 + [{terms} ~ columns("h_*")]'
+    return told(siv.fit, model + clause, frame, cov=stacked_cov(frame, cov), small=True)[0]
+
+
+def check_random(result, label, cov):
+    data, pooled = panel_data("random"), as_cross_section(label, "pooled", "classical").matrices()
+    y, z, h = (x.to_numpy() for x in (pooled.y, pooled.regressors, pooled.instruments))
+    w, m = (np.kron(np.eye(panels.T), x) for x in (panels.W, panels.M))
+    theta, errors = result.diagnostics().statistic["theta"], result.std_errors.dropna()
+    if label == "ml":
+        params, expected, own, _ = panels.random_ml(y, np.delete(z, 1, 1), w, m)
+        np.testing.assert_allclose([*result.params, theta], [*params, own], atol=1e-6)
+        np.testing.assert_allclose(errors, expected / np.sqrt(1 - 4 / len(y)), rtol=1e-5)
+        return
+    if label != "gs2sls":  # A reference case checks its moments.
+        assert theta == pytest.approx(panels.swamy_arora(y, z, h if h.size else z))
+    whiten = (panels.Q + (1 - theta) * panels.P) @ (
+        np.eye(len(y)) - result.params.get("rho", 0) * m
+    )
+    given = np.c_[panels.Q @ h[:, 1:], panels.P @ h] if h.size else None
+    same = on_columns(data, whiten @ y, whiten @ z, given, cov)
+    factor = kernel_factor(cov, len(y), z.shape[1], 0, 0, panels.T)
+    np.testing.assert_allclose(result.params[: z.shape[1]], same.params)
+    np.testing.assert_allclose(errors**2, same.std_errors**2 * factor)
+    np.testing.assert_allclose(result.resid.sort_index(), y - z @ same.params, atol=1e-9)
+
+
+def check_dynamic(result, label, cov):
+    whole, n = panel_data("dynamic"), panels.N
+    data, last, w = whole[n:], whole.y[:-n].to_numpy(), np.kron(np.eye(panels.T), panels.W)
+    y, x = data.y.to_numpy(), data[["x1", "x2"]].to_numpy()
+    if label == "ml":
+        params, errors = panels.dynamic_ml(y, last, x, True)
+        order, rows = ["L(y)", "W*L(y)", "x1", "x2", "W*y"], (n - 1) * (panels.T - 1)
+        np.testing.assert_allclose(result.params[order], params, atol=1e-7)
+        np.testing.assert_allclose(result.std_errors[order], errors / np.sqrt(1 - 5 / rows), 1e-6)
+        return
+    f, lag = panels.forward(panels.T), w[n:, n:]
+    z = np.column_stack([last, w @ last, w @ y, data.x1, w @ data.x1, data.z])
+    base = np.c_[panels.past_instruments(last), f @ data[["x1", "i1", "i2"]].to_numpy()]
+    h = np.c_[base, lag @ base, lag @ lag @ base, lag @ lag @ lag @ base[:, 2]]
+    same = on_columns(data[:-n], f @ y, f @ z, h, cov, " | fe=year")
+    order, periods = ["L(y)", "W*L(y)", "W*y", "x1", "W*x1", "z"], panels.T - 1
+    np.testing.assert_allclose(result.params[order], same.params)
+    factor = kernel_factor(cov, len(f), 6, periods, periods, periods)
+    np.testing.assert_allclose(result.std_errors[order] ** 2, same.std_errors**2 * factor)
+    if cov == "classical":
+        found, expected = (r.diagnostics().statistic["sargan"] for r in (result, same))
+        assert found == pytest.approx(expected)
+
+
+def check_stacked(result, label, feature, cov):
+    same = as_cross_section(label, feature, cov)
+    names = list(result.params.index.drop("Intercept", errors="ignore"))
+    if label == "gs2sls" and cov == "robust" and feature == "effects":
+        # A panel allows for serial correlation in the weight of rho. A reference case checks it.
+        np.testing.assert_allclose(result.params[:-1], same.params[:-1])
+        return
+    np.testing.assert_allclose(result.params, same.params, rtol=1e-6, atol=1e-9)
+    if cov in BY_PAIRS:
+        absorbed = result._fit.design.transform.rank
+        crossing = panels.T * ("year" in result.formula)
+        factor = kernel_factor(cov, result.nobs, len(same.params), absorbed, crossing, panels.T)
+        found, expected = result.std_errors**2, same.std_errors**2 * factor
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+        return
+    for name, call in CALLS.items() if cov in ("classical", "Cluster") else [("", CALLS["tidy"])]:
+        (found, reason), (expected, other) = (refusal(call, x, names) for x in (result, same))
+        assert bool(reason) == bool(other), name
+        if not reason:
+            np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-8, err_msg=name)
+    if cov == "classical":
+        data = panel_data(feature)
+        for ask in (lambda r: r.resid, lambda r: r.filtered_resid, lambda r: r.predict()):
+            np.testing.assert_allclose(ask(result).sort_index(), ask(same), atol=1e-6)
+        np.testing.assert_allclose(result.predict(data), same.predict(), atol=1e-6)
+        impacts = (x.impacts(marginal=True) for x in (result, same))
+        np.testing.assert_allclose(*impacts, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")
+@pytest.mark.parametrize("feature", PANELS)
+@pytest.mark.parametrize("label", FITS)
+def test_each_cell_of_a_panel_equals_its_equivalent_or_is_refused(label, feature):
+    for cov in PANEL_COVARIANCES:
+        result, reason = refusal(fitted_panel, label, feature, cov)
+        assert (cov in listed()[label, feature]) == (reason is None), (cov, reason)
+        if reason:
+            continue
+        result = pickle.loads(pickle.dumps(result))
+        if feature in ("random", "dynamic"):
+            (check_random if feature == "random" else check_dynamic)(result, label, cov)
+        else:
+            check_stacked(result, label, feature, cov)
+        if cov == "classical":
+            for text in (str(result), result.explain().to_markdown(), str(siv.compare([result]))):
+                assert "nan" not in text.split()
+            for call in CALLS.values():
+                refusal(call, result, ["x1"])
+            np.testing.assert_allclose(
+                result.predict(panel_data(feature)).dropna(), result.predict().sort_index()
+            )
+
+
+def table(features, covariances, fit):
+    def accepted(label, feature):
+        found = [cov for cov in covariances if not refusal(fit, label, feature, cov)[1]]
+        for name, group in GROUPS.items() if features is PANELS else ():
+            found = [name, *(x for x in found if x not in group)] if group <= set(found) else found
+        return ", ".join(found) or "refused"
+
+    rows = [[f"`{x}`", *(accepted(x, feature) for feature in features)] for x in FITS]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
@@ -222,9 +398,11 @@ def listed():
     text = (ROOT / "docs" / "combinations.md").read_text(encoding="utf-8")
     rows = (line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| `"))
     return {
-        (label.strip("`"), feature): cell.split(", ")
+        (label.strip("`"), feature): {
+            x for name in cell.split(", ") for x in GROUPS.get(name, [name])
+        }
         for label, *cells in rows
-        for feature, cell in zip(FEATURES, cells, strict=True)
+        for feature, cell in zip(FEATURES if len(cells) == 3 else PANELS, cells, strict=True)
     }
 
 
@@ -233,4 +411,5 @@ def test_every_method_has_a_row():
 
 
 if __name__ == "__main__":
-    print(table())
+    print(table(FEATURES, COVARIANCES, lambda x, y, cov: fitted(x, FEATURES[y], COVARIANCES[cov])))
+    print(f"\n{table(PANELS, PANEL_COVARIANCES, fitted_panel)}")

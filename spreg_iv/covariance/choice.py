@@ -3,7 +3,7 @@
 from typing import TypeAlias
 
 from spreg_iv.covariance.base import Covariance
-from spreg_iv.covariance.dependent import HAC, Cluster, NeweyWest
+from spreg_iv.covariance.dependent import HAC, Cluster, DriscollKraay, NeweyWest
 from spreg_iv.covariance.independent import Bekker, Classical, Robust
 from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
 from spreg_iv.errors import OptionError, suggestion
@@ -13,7 +13,7 @@ CLASSICAL, ROBUST = Classical(), Robust()
 Covariances: TypeAlias = tuple[Covariance, *tuple[Covariance | type[Covariance], ...]]
 """What a method accepts: its default, and then other covariances or whole classes of them."""
 
-DEPENDENT = (Cluster, HAC, NeweyWest)
+DEPENDENT = (Cluster, HAC, NeweyWest, DriscollKraay)
 SANDWICHES: Covariances = (ROBUST, CLASSICAL, Robust, *DEPENDENT)
 
 _NAMED = {
@@ -34,7 +34,7 @@ def choose_covariance(cov: object) -> Covariance | None:
         return _NAMED[cov.lower()]
     raise OptionError(
         f'cov={cov!r} is not a covariance. Use "classical", "robust", "HC1" to "HC3", '
-        'Cluster("column"), HAC(kernel) or NeweyWest(lags). Some methods also take "bekker", '
-        '"sandwich" or "many-neighbours".'
-        + suggestion(str(cov), [*_NAMED, "Cluster", "HAC", "NeweyWest"])
+        'Cluster("column"), HAC(kernel), NeweyWest(lags) or DriscollKraay(lags). Some methods also '
+        'take "bekker", "sandwich" or "many-neighbours".'
+        + suggestion(str(cov), [*_NAMED, "Cluster", "HAC", "NeweyWest", "DriscollKraay"])
     )

@@ -1,6 +1,6 @@
 """Covariances for errors that are correlated within groups, across space or over time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations
 
@@ -9,8 +9,10 @@ import scipy
 
 from spreg_iv.covariance.base import Covariance, Sandwich
 from spreg_iv.design.design import Design
+from spreg_iv.design.periods import Timeline
 from spreg_iv.errors import OptionError, check_count, counted
-from spreg_iv.linalg.arrays import Matrix, Sparse
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.linalg.arrays import Matrix, Positions, Sparse
 from spreg_iv.linalg.factors import crossed, dummies, is_nested
 from spreg_iv.notes import Caveat, warn
 
@@ -68,8 +70,7 @@ class Cluster(Covariance):
         influence, total = sandwich.influence, 0.0
         for size in range(1, len(counts) + 1):
             for names in combinations(counts, size):
-                codes = reduce(crossed, map(design.codes, names))
-                sums = np.column_stack([np.bincount(codes, x) for x in influence.T])
+                sums = _sums(reduce(crossed, map(design.codes, names)), influence)
                 total = total - (-1) ** size * sums.T @ sums
         absorbed, factor = self.absorbed(design), n / (n - self.absorbed(design))
         if small:
@@ -134,7 +135,7 @@ class _Unrepaired(Cluster):
         return matrix
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class HAC(Covariance):
     """Errors may be correlated across space (Conley; Kelejian and Prucha).
 
@@ -146,9 +147,13 @@ class HAC(Covariance):
         ``"distance(cutoff)"`` for Conley's uniform kernel; ``"kernel(cutoff)"`` or
         ``"kernel(k=12)"`` for a triangular one; a KWT file; or an unscaled matrix, such as
         ``make_weights(..., normalize=None)``. An empty diagonal is filled with ones.
+    lags
+        For a panel. By default the kernel links units in any two periods. With a number it links
+        them within a period, and each unit's own rows get the weights of `NeweyWest`.
     """
 
     kernel: object
+    lags: int | None = None
 
     assumption = "are correlated only between units that are near under the kernel"
 
@@ -157,37 +162,67 @@ class HAC(Covariance):
             raise OptionError(
                 'HAC takes a kernel. For a distance cut-off write HAC("distance(5000)").'
             )
+        if self.lags is not None:
+            check_count("lags", self.lags, least=0)
+
+    def __repr__(self) -> str:
+        return f"HAC(kernel={self.kernel!r}{'' if self.lags is None else f', lags={self.lags}'})"
 
     @property
     def kernel_source(self) -> object:
         return self.kernel
 
+    def objection(self, spec: ModelSpec) -> str | None:
+        if self.lags is None or spec.panel:
+            return None
+        return "lags= of HAC needs a panel: pass id= and time=, or leave lags= out."
+
     def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
         assert design.kernel is not None
-        influence, kernel = sandwich.influence, design.kernel.sparse
-        if kernel.sum() > 0.5 * design.n**2:
+        influence, kernel, panel = sandwich.influence, design.kernel.sparse, design.panel
+        if kernel.sum() > 0.5 * design.kernel.n**2 and self.lags is None:
             warn(
                 Caveat(
                     "The HAC kernel links most pairs of units. The standard errors then shrink "
                     "toward zero whatever the data; use a shorter cut-off."
                 )
             )
-        product = influence.T @ (kernel @ influence)
-        return (product + product.T) / 2 * sandwich.inflation(design, small=False)
+        if panel and self.lags is not None:
+            product = _serial(influence, _timeline(design, self, self.lags), self.lags)
+            for rows in panel.blocks:
+                placed = np.zeros((panel.n_units, influence.shape[1]))
+                placed[panel.units[rows]] = influence[rows]
+                product += placed.T @ (kernel @ placed)
+        else:
+            sums = _sums(panel.units, influence) if panel else influence
+            product = sums.T @ (kernel @ sums)
+        return (product + product.T) / 2 * (design.n / (design.n - self.absorbed(design)))
+
+    def absorbed(self, design: Design) -> int:
+        if design.panel is None or self.lags is not None:
+            return design.transform.rank
+        codes, units = enumerate(design.transform.codes), design.panel.units
+        return design.transform.rank_of(tuple(j for j, x in codes if not is_nested(x, units)))
 
     def effective_count(self, design: Design) -> float:
         assert design.kernel is not None
-        return design.n**2 / float(np.sum(design.kernel.sparse.data**2))
+        count = design.kernel.n**2 / float(np.sum(design.kernel.sparse.data**2))
+        if self.lags is None:
+            return count
+        return design.n / (design.kernel.n / count + _span(self.lags) - 1)
 
     def describe(self, design: Design) -> str:
         assert design.kernel is not None
-        reach = design.kernel.links / design.n
-        return f"spatial HAC, kernel from {design.kernel.source} ({reach:.1f} neighbours per unit)"
+        reach = design.kernel.links / design.kernel.n
+        text = f"spatial HAC, kernel from {design.kernel.source} ({reach:.1f} neighbours per unit)"
+        if self.lags is not None:
+            return f"{text} within a period, and {counted(self.lags, 'lag')} within a unit"
+        return f"{text} across all periods" if design.panel else text
 
 
 @dataclass(frozen=True)
 class NeweyWest(Covariance):
-    """Errors may be correlated over time. Needs ``time=``.
+    """Errors may be correlated over time; in a panel, within each unit. Needs ``time=``.
 
     Rows j periods apart get the weight 1 − j/(lags + 1). Distance is counted in periods, so
     gaps in the series and the order of the rows are handled.
@@ -206,32 +241,104 @@ class NeweyWest(Covariance):
         check_count("lags", self.lags, least=0)
 
     def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
-        timeline = design.sample.timeline
-        if timeline is None:
-            raise OptionError(
-                'NeweyWest needs the periods: pass time="year", say, or time="index". For errors '
-                'that are correlated across space use HAC("kernel(5000)").'
-            )
-        if self.lags > np.ptp(timeline.numbers):
-            raise OptionError(
-                f"NeweyWest({self.lags}) reaches past the whole sample. Use fewer lags."
-            )
-        if self.lags and np.median(np.diff(timeline.numbers)) > self.lags:
-            warn(
-                f"Most rows are more than {counted(self.lags, 'period')} of {timeline.name} apart, "
-                "so NeweyWest allows for little correlation. If the dates are unevenly spaced, "
-                "number the periods and pass that column as time=."
-            )
-        influence = sandwich.influence
-        total = influence.T @ influence
-        for j in range(1, self.lags + 1):
-            earlier = timeline.earlier(j)
-            product = influence[earlier >= 0].T @ influence[earlier[earlier >= 0]]
-            total += (1 - j / (self.lags + 1)) * (product + product.T)
+        timeline, influence = _timeline(design, self, self.lags), sandwich.influence
+        total = influence.T @ influence + _serial(influence, timeline, self.lags)
         return total * sandwich.inflation(design, small)
 
     def effective_count(self, design: Design) -> float:
-        return design.n / (2 * float(np.sum(np.linspace(0, 1, self.lags + 2) ** 2)) - 1)
+        return design.n / _span(self.lags)
 
     def describe(self, design: Design) -> str:
-        return f"Newey-West, {counted(self.lags, 'lag')}"
+        return f"Newey-West, {counted(self.lags, 'lag')}" + " within units" * bool(design.panel)
+
+
+@dataclass(frozen=True)
+class DriscollKraay(Covariance):
+    """Errors may be correlated between all units of a panel, and over a few periods.
+
+    The scores are summed by period, and those sums get the weights of `NeweyWest`. It needs many
+    periods. With ``small=True`` the covariance is multiplied by T(n − 1)/((T − 1)(n − k)), and t
+    has T − 1 degrees of freedom. Absorbed effects count among the k.
+
+    Parameters
+    ----------
+    lags
+        The largest distance in periods that gets a weight.
+    """
+
+    lags: int
+
+    assumption = "are correlated only over a few periods, of which there are many"
+
+    def __post_init__(self) -> None:
+        check_count("lags", self.lags, least=0)
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        timeline = _timeline(design, self, self.lags)
+        _, first, periods = np.unique(timeline.numbers, True, True)
+        if (count := len(first)) < 2:
+            raise OptionError(f"{timeline.name} has one value; DriscollKraay needs many.")
+        sums, series = _sums(periods, sandwich.influence), replace(timeline.take(first), units=None)
+        factor = count / (count - 1) * (design.n - 1) / design.n if small else 1
+        total = sums.T @ sums + _serial(sums, series, self.lags)
+        return total * factor * sandwich.inflation(design, small)
+
+    def effective_count(self, design: Design) -> float:
+        return self.periods(design) / _span(self.lags)
+
+    def caps(self, design: Design, df: int, factor: float = 1) -> str | None:
+        most, critical = self.periods(design) / (self.lags + 1), scipy.special.chdtri(df, 0.05)
+        if most + 1 > factor * critical:
+            return None
+        return (
+            f"with so few periods the statistic can hardly exceed {most + 1:.0f}, and its 5% "
+            f"critical value is {critical:.1f}"
+        )
+
+    def degrees_of_freedom(self, design: Design) -> int:
+        return self.periods(design) - 1
+
+    def periods(self, design: Design) -> int:
+        return len(np.unique(_timeline(design, self, 0).numbers))
+
+    def describe(self, design: Design) -> str:
+        return f"Driscoll-Kraay, {counted(self.lags, 'lag')}"
+
+
+def _timeline(design: Design, cov: Covariance, lags: int) -> Timeline:
+    """The rows' periods, checked to suit a covariance with so many lags."""
+    name, timeline = type(cov).__name__, design.sample.timeline
+    if timeline is None:
+        raise OptionError(
+            f'{name} needs the periods: pass time="year", say, or time="index". For errors '
+            'that are correlated across space use HAC("kernel(5000)").'
+        )
+    numbers = design.panel.numbers if design.panel else timeline.numbers
+    if lags > np.ptp(numbers):
+        raise OptionError(f"{name} with {lags} lags reaches past the whole sample. Use fewer lags.")
+    if lags and np.median(np.diff(numbers)) > lags:
+        warn(
+            f"Most rows are more than {counted(lags, 'period')} of {timeline.name} apart, "
+            f"so {name} allows for little correlation. If the dates are unevenly spaced, "
+            "number the periods and pass that column as time=."
+        )
+    return timeline
+
+
+def _serial(influence: Matrix, timeline: Timeline, lags: int) -> Matrix:
+    """The weighted products of each unit's rows in different periods."""
+    total = np.zeros((influence.shape[1],) * 2)
+    for j in range(1, lags + 1):
+        earlier = timeline.earlier(j)
+        product = influence[earlier >= 0].T @ influence[earlier[earlier >= 0]]
+        total += (1 - j / (lags + 1)) * (product + product.T)
+    return total
+
+
+def _span(lags: int) -> float:
+    """The sum of the squared weights that a row gives to its unit's rows."""
+    return 2 * float(np.sum(np.linspace(0, 1, lags + 2) ** 2)) - 1
+
+
+def _sums(codes: Positions, influence: Matrix) -> Matrix:
+    return np.column_stack([np.bincount(codes, x) for x in influence.T])

@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spreg_iv.errors import DataError, listing
+from spreg_iv.linalg.arrays import Positions
+from spreg_iv.linalg.factors import renumbered
 
 
 def check_spellings(name: str, values: ArrayLike) -> None:
@@ -25,3 +27,18 @@ def check_spellings(name: str, values: ArrayLike) -> None:
             "whether those rows form one group. Give the column one type, as pandas.to_numeric "
             "or astype(str) does."
         )
+
+
+def sorted_codes(values: pd.Series) -> tuple[Positions, pd.Index]:
+    """Each row's level, and the levels in order."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
+        numbers = values.to_numpy(np.int64)
+        if int(numbers.max()) - int(low := numbers.min()) < len(numbers):  # Counting beats hashing.
+            present = np.flatnonzero(np.bincount(shifted := numbers - low))
+            return renumbered(shifted), pd.Index(present + low, name=values.name)
+    try:
+        codes, levels = pd.factorize(values, sort=True)
+    except TypeError:  # Values of several types have no order.
+        codes, levels = pd.factorize(values)
+    index = pd.Index(levels.tolist(), name=values.name, tupleize_cols=False)
+    return codes.astype(np.intp, copy=False), index

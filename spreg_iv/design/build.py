@@ -50,7 +50,7 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     regressors = tuple(term for term in old.spec.regressors if term not in old.spec.spatial_lags)
     spec = replace(old.spec, outcome=INTERCEPT, regressors=regressors, instruments=(), system=())
     context = ChainMap(old.coding.values, dict(inputs.context))
-    time = old.coding.time if spec.time_lags else None
+    time = old.coding.time if spec.time_lags or spec.panel else None
     coding = replace(old.coding, values=CallerValues(), is_learnt=True)
     inputs = replace(inputs, context=context, time=time)
     with naming_strays(frame):
@@ -88,4 +88,5 @@ def assemble(spec: ModelSpec, rows: Rows, coding: Coding) -> Design:
         coding,
         rows.kernel,
         rows.shapes,
+        over_units=rows.over_units,
     )

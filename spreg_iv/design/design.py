@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.design.coding import Coding
+from spreg_iv.design.panel import Panel
+from spreg_iv.design.panel_weights import OverUnits
 from spreg_iv.design.sample import Sample
 from spreg_iv.design.transform import IDENTITY, Transform
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import INTERCEPT, Factor, Term, lag_name
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector, is_binary
 from spreg_iv.linalg.rank import Echelon
+from spreg_iv.linalg.repeated import repeated_block
 from spreg_iv.linalg.span import Span
 from spreg_iv.weights.core import Weights
 
@@ -32,6 +35,11 @@ class Label:
         if self.term == INTERCEPT:
             return "Intercept"
         return lag_name(self.term.weights, self.base)
+
+    @classmethod
+    def plain(cls, name: str) -> "Label":
+        """That of a finished column, in which nothing is read as a lag."""
+        return cls(Term((Factor(name),)), name)
 
     def lagged_by(self, *weights: str) -> "Label":
         return Label(self.term.lagged_by(weights), self.base)
@@ -89,7 +97,8 @@ class Design:
     side : columns that the clauses and the covariance need, such as clusters.
     coding : how to code new data in the same way.
     shapes : the rows' geometry, if the data had any, for maps.
-    kernel : the kernel of a HAC covariance.
+    kernel : the kernel of a HAC covariance. In a panel it and the shapes belong to the units.
+    over_units : in a panel, the weights as they were given, labelled by the units' ids.
     transform : what was done to y and the three blocks after all lags were taken. If it leaves
         rows out, ``weights``, ``shapes`` and ``variables`` are those of `raw`.
     variables : what the regressors were made from, other than the `bare` ones.
@@ -111,6 +120,7 @@ class Design:
     transform: Transform = IDENTITY
     variables: Mapping[str, pd.Series] | None = None
     is_derived: bool = False
+    over_units: Mapping[str, OverUnits] | None = None
     _raw: "Design | None" = None
 
     @property
@@ -125,7 +135,7 @@ class Design:
         ends = np.cumsum([part.shape[1] for part in parts[:-1]])
         y, regressors, excluded, system = np.hsplit(joined, ends)
         return replace(
-            raw if isinstance(transform.rows, slice) else raw._on(transform.rows),
+            raw if isinstance(transform.rows, slice) else raw.on(transform.rows),
             y=y[:, 0],
             regressors=Block(regressors, raw.regressors.labels),
             excluded=Block(excluded, raw.excluded.labels),
@@ -134,10 +144,25 @@ class Design:
             _raw=raw,
         )
 
-    def _on(self, rows: Positions) -> "Design":
-        kernel = self.kernel and replace(self.kernel, sparse=self.kernel.sparse[rows][:, rows])
+    def on(self, rows: Positions) -> "Design":
+        """The design with its sample, side columns and kernel cut to some rows."""
+        at = np.unique(self.panel.units[rows]) if self.panel and self.kernel else rows
+        kernel = self.kernel and replace(self.kernel, sparse=self.kernel.sparse[at][:, at])
         side = {name: values.iloc[rows] for name, values in self.side.items()}
         return replace(self, sample=self.sample.take(rows), side=side, kernel=kernel, shapes=None)
+
+    @property
+    def panel(self) -> Panel | None:
+        return self.sample.panel
+
+    @cached_property
+    def panel_effects(self) -> tuple[bool, bool, bool]:
+        """Whether ``fe=`` has the units of a panel, its periods, and any other factor."""
+        panel, effects = self.raw.panel, self.transform.effects
+        if panel is None or effects is None:
+            return False, False, effects is not None
+        kinds = np.array([[panel.is_unit(x), panel.is_period(x)] for x in effects.codes])
+        return bool(kinds[:, 0].any()), bool(kinds[:, 1].any()), not kinds.any(axis=1).all()
 
     @cached_property
     def whole(self) -> "Design":
@@ -245,6 +270,38 @@ class Design:
     def matrix(self, *names: str) -> Sparse:
         """One weights matrix, or the product of several."""
         return reduce(lambda a, b: a @ b, (self.weights[name].sparse for name in names))
+
+    @property
+    def shown_weights(self) -> dict[str, Weights]:
+        """The weights to describe: those of one period if all are alike, and else of all rows."""
+        panel = self.raw.panel
+        return {
+            name: replace(w, sparse=self.block(name), ids=panel.ids)
+            if panel and self.copies(name) > 1
+            else w
+            for name, w in self.weights.items()
+        }
+
+    def copies(self, *names: str) -> int:
+        """T, if these weights are the same in every period of a balanced panel; otherwise 1."""
+        panel = self.raw.panel
+        repeats = panel is not None and all(name in self.raw._repeated for name in names)
+        return panel.n_periods if panel and panel.is_balanced and repeats else 1
+
+    def block(self, *names: str) -> Sparse:
+        """As `matrix`, for a single one of the `copies`."""
+        if self.copies(*names) == 1:
+            return self.matrix(*names)
+        return reduce(lambda a, b: a @ b, (self.raw._repeated[name] for name in names))
+
+    @cached_property
+    def _repeated(self) -> dict[str, Sparse]:
+        if not (self.panel and self.panel.is_balanced):
+            return {}
+        distinct = {id(w.sparse): w.sparse for w in self.weights.values()}
+        blocks = {key: repeated_block(x, self.panel.n_periods) for key, x in distinct.items()}
+        found = ((name, blocks[id(w.sparse)]) for name, w in self.weights.items())
+        return {name: block for name, block in found if block is not None}
 
     @property
     def lag_matrices(self) -> list[Sparse]:

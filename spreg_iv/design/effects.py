@@ -7,9 +7,10 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from spreg_iv.data.groups import sorted_codes
 from spreg_iv.formula.terms import Term
 from spreg_iv.linalg.arrays import Positions
-from spreg_iv.linalg.factors import crossed, renumbered
+from spreg_iv.linalg.factors import crossed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Effects:
 
 def _factor(columns: list[pd.Series]) -> tuple[Positions, pd.Index]:
     """The combinations of the columns' values that occur."""
-    codes, levels = zip(*map(_sorted_codes, columns), strict=True)
+    codes, levels = zip(*map(sorted_codes, columns), strict=True)
     if len(columns) == 1:
         return codes[0], levels[0]
     joint = reduce(crossed, codes)
@@ -37,17 +38,3 @@ def _factor(columns: list[pd.Series]) -> tuple[Positions, pd.Index]:
     order = np.lexsort([own[example] for own in reversed(codes)])
     parts = [own[example[order]] for own in codes]
     return np.argsort(order)[joint], pd.MultiIndex(levels, parts, names=[x.name for x in columns])
-
-
-def _sorted_codes(values: pd.Series) -> tuple[Positions, pd.Index]:
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
-        numbers = values.to_numpy(np.int64)
-        if int(numbers.max()) - int(low := numbers.min()) < len(numbers):  # Counting beats hashing.
-            present = np.flatnonzero(np.bincount(shifted := numbers - low))
-            return renumbered(shifted), pd.Index(present + low, name=values.name)
-    try:
-        codes, levels = pd.factorize(values, sort=True)
-    except TypeError:  # Values of several types have no order.
-        codes, levels = pd.factorize(values)
-    index = pd.Index(levels.tolist(), name=values.name, tupleize_cols=False)
-    return codes.astype(np.intp, copy=False), index

@@ -10,6 +10,7 @@ from spreg_iv.design.dates import countable
 from spreg_iv.errors import DataError, listing
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.notes import note
+from spreg_iv.weights.units import Units
 
 _DAY = np.timedelta64(1, "D")
 
@@ -18,7 +19,7 @@ _DAY = np.timedelta64(1, "D")
 class Timeline:
     """Rows' periods. Consecutive periods have consecutive ``numbers``.
 
-    ``units`` says which unit each row belongs to. None means that all are one series.
+    In a panel, row i belongs to the unit ``ids[units[i]]``. Both are None in a single series.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Timeline:
     unit: str
     step: int
     units: Positions | None = None
+    ids: pd.Index | None = None
 
     def earlier(self, periods: int) -> Positions:
         """For each row, the row of its unit that lies ``periods`` before it, or −1."""
@@ -34,6 +36,22 @@ class Timeline:
         if self.units is not None:
             keys = keys + self.units * (np.ptp(keys) + periods + 1)
         return pd.Index(keys).get_indexer(keys - periods)
+
+    @property
+    def elapsed(self) -> Positions:
+        """For each row, how many periods it lies after the first of its unit."""
+        if self.units is None:
+            return self.numbers
+        first = np.full(self.units.max() + 1, self.numbers.max())
+        np.minimum.at(first, self.units, self.numbers)
+        return self.numbers - first[self.units]
+
+    @property
+    def order(self) -> Positions:
+        """The rows by period, and within a period by unit."""
+        if self.units is None:
+            return np.argsort(self.numbers)
+        return np.argsort(self.numbers * (self.units.max() + 1) + self.units, kind="stable")
 
     def take(self, rows: Positions) -> "Timeline":
         units = None if self.units is None else self.units[rows]
@@ -43,7 +61,9 @@ class Timeline:
         return str(self.labels[row]).removesuffix(" 00:00:00")
 
 
-def read_timeline(frame: pd.DataFrame, time: str, like: Timeline | None = None) -> Timeline:
+def read_timeline(
+    frame: pd.DataFrame, time: str, like: Timeline | None = None, units: Units | None = None
+) -> Timeline:
     """Read whole numbers, dates or periods from a column, or from the index.
 
     New data takes the length of a period from the fit's timeline, ``like``.
@@ -56,14 +76,16 @@ def read_timeline(frame: pd.DataFrame, time: str, like: Timeline | None = None) 
         raise DataError(
             f"The time column {time} is empty in rows {listing(frame.index[labels.isna()])}."
         )
-    if labels.has_duplicates:
-        repeated = (str(x).removesuffix(" 00:00:00") for x in labels[labels.duplicated()].unique())
+    codes, distinct = pd.factorize(labels) if units else (np.arange(len(labels)), labels)
+    if units:
+        _check_pairs(units, codes, labels, time)
+    elif labels.has_duplicates:
         raise DataError(
-            f"The time column {time} repeats {listing(repeated)}. Each period must have one row; "
-            "panels are not supported."
+            f"The time column {time} repeats {listing(labels[labels.duplicated()].unique())}. Each "
+            "period must have one row; for a panel, pass as id= the column that names its units."
         )
     unit = like.unit if like else None
-    ticks, unit = _ticks(countable(frame, labels, unit), time, unit)
+    ticks, unit = _ticks(countable(frame, distinct.rename(labels.name), unit), time, unit)
     ticks = ticks - ticks.min()
     step = 1 if isinstance(labels, pd.PeriodIndex) else int(np.gcd.reduce(ticks)) or 1
     if like and (unit != like.unit or (ticks % like.step).any()):
@@ -71,7 +93,18 @@ def read_timeline(frame: pd.DataFrame, time: str, like: Timeline | None = None) 
     step = like.step if like else step
     if step > 1 or unit == "weekday":
         note(f"One period of {time} is {step} {unit}{'s' if step > 1 else ''}.")
-    return Timeline(time, ticks // step, labels, unit, step)
+    panel = (units.codes, units.ids) if units else (None, None)
+    return Timeline(time, (ticks // step)[codes], labels, unit, step, *panel)
+
+
+def _check_pairs(units: Units, periods: Positions, labels: pd.Index, time: str) -> None:
+    repeated = pd.Index(periods * len(units.ids) + units.codes).duplicated()
+    if repeated.any():
+        pairs = dict.fromkeys(zip(units.ids[units.codes[repeated]], labels[repeated], strict=True))
+        raise DataError(
+            f"These pairs of {units.ids.name} and {time} have several rows: {listing(pairs)}. A "
+            "panel has one row for each unit and period. Remove or average the repeats."
+        )
 
 
 def _ticks(labels: pd.Index, time: str, unit: str | None) -> tuple[Positions, str]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from spreg_iv.design.panel import Panel
 from spreg_iv.design.periods import Timeline
 from spreg_iv.errors import DataError, counted, listing
 from spreg_iv.linalg.arrays import Mask, Positions
@@ -20,7 +22,7 @@ class Sample:
     ----------
     rows : positions in the caller's frame.
     index : the caller's index on those rows.
-    labels : what messages call those rows: their ids, periods or index.
+    labels : what messages call those rows: their ids, periods or index, or in a panel both.
     dropped : labels of the rows left out for missing values.
     initial : how many rows serve only as initial values for time lags.
     """
@@ -31,6 +33,10 @@ class Sample:
     dropped: pd.Index
     initial: int = 0
     timeline: Timeline | None = None
+
+    @cached_property
+    def panel(self) -> Panel | None:
+        return Panel.of(self.timeline)
 
     def take(self, rows: Positions) -> "Sample":
         timeline = self.timeline and self.timeline.take(rows)
@@ -51,8 +57,8 @@ def decide_sample(
     timeline: Timeline | None,
     depth: int,
 ) -> Sample:
-    """Leave out the first ``depth`` periods, and the rows in which anything is ``missing``."""
-    eligible = timeline.numbers >= depth if timeline else np.ones(len(index), bool)
+    """Leave out each unit's first ``depth`` periods, and the rows with anything ``missing``."""
+    eligible = timeline.elapsed >= depth if timeline else np.ones(len(index), bool)
     causes = {name: mask & eligible for name, mask in missing.items() if mask.any()}
     causes = {name: mask for name, mask in causes.items() if mask.any()}
     lost = sum(causes.values(), np.zeros(len(index), bool))
@@ -73,7 +79,7 @@ def decide_sample(
     if len(rows) == 0:
         raise DataError(f"The time lags reach back {depth} periods, which leaves no row to fit.")
     if timeline:
-        rows = rows[np.argsort(timeline.numbers[rows])]
+        rows = rows[timeline.take(rows).order]
     keep = rows if timeline or causes else slice(None)
     initial = int((~eligible).sum())
     return Sample(

@@ -15,6 +15,13 @@ ABSORBED = 1e-8
 """A column that keeps less than this share of its variation lies in the span of the effects."""
 
 
+def cleared(parts: Matrix, columns: Matrix) -> Matrix:
+    """Parts of some columns, with zeros in place of those that hold only rounding."""
+    floor = ABSORBED * centred_lengths(columns) + ROUNDING * lengths(columns)
+    parts[:, lengths(parts) <= floor] = 0
+    return parts
+
+
 @dataclass(frozen=True, eq=False)
 class Transform:
     """The map v → QSv: S multiplies by the root of the row weights, and Q removes the effects.
@@ -38,9 +45,7 @@ class Transform:
             return columns
         values = columns if self.kept is None else columns[self.kept]
         if self.effects and columns.shape[1]:
-            floor = ABSORBED * centred_lengths(values) + ROUNDING * lengths(values)
-            values = self._absorber.residuals(values)
-            values[:, lengths(values) <= floor] = 0
+            values = cleared(self._absorber.residuals(values), values)
         if self.weights is not None:
             values = np.asfortranarray(values * np.sqrt(self._kept_weights)[:, None])
         if not self.pads or self.kept is None:

@@ -78,6 +78,7 @@ class Measures:
     converged : whether it reached the top.
     first_stage_f, hansen_j : the least F, and J, if the method reports them in its own facts.
     corrected : whether it removes the bias from many instruments.
+    sigma2_unit, theta : the variance of random effects, and the share of the means taken off.
     """
 
     sigma2: float | None = None
@@ -89,6 +90,8 @@ class Measures:
     first_stage_f: float | None = None
     hansen_j: float | None = None
     corrected: bool = False
+    sigma2_unit: float | None = None
+    theta: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,7 @@ class Estimate:
     tests : the method's own rows of the diagnostics.
     effects : each raw row's sum of effects, if that is not what least squares would give.
     irregular : coefficients whose joint zero breaks the law of the estimate.
+    stage : the regression that the method ran, if that is not the design. ``origins`` refer to it.
     instrument_set : kept only until the fit has been reviewed, so that results stay small.
     details : the method's own frozen record.
     facts : further lines for the summary, by label.
@@ -136,6 +140,7 @@ class Estimate:
     effects: Vector | None = None
     irregular: tuple[str, ...] = ()
     instrument_set: InstrumentSet | None = None
+    stage: Design | None = None
 
     @property
     def assumes(self) -> Covariance:
@@ -152,6 +157,11 @@ class Estimate:
 
     def param(self, design: Design, name: str) -> float:
         return float(self.params[self.names(design).index(name)])
+
+    def back_on(self, design: Design, stage: Design) -> "Estimate":
+        """The estimate from a stage, with the residuals of the design that it was made from."""
+        resid = design.y - design.regressors.values @ self.params[: design.k]
+        return replace(self, resid=resid, stage=stage)
 
     def using(self, instruments: InstrumentSet | None) -> "Estimate":
         """The estimate with the record of its instruments."""

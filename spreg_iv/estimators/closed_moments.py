@@ -12,19 +12,25 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError
 from spreg_iv.estimators.closure import Basis, is_closed, weighted
 from spreg_iv.estimators.error_moments import Moments, in_powers
-from spreg_iv.linalg.arrays import Matrix, Vector, lengths
+from spreg_iv.linalg.arrays import Matrix, Sparse, Vector, lengths
 from spreg_iv.linalg.conjugate import conjugate_gradients
+from spreg_iv.linalg.factors import dummies
 from spreg_iv.linalg.structured import Structured
 
 _CELLS = 25_000_000
 
 
 class ClosedMoments:
-    """As `Moments`, for a design whose effects are closed under the errors' weights."""
+    """As `Moments`, for a design whose effects are closed under the errors' weights.
+
+    ``by_unit`` says that the errors of a panel's unit may be correlated, as under ``"het"`` with
+    unit effects they may.
+    """
 
     def __init__(self, design: Design, kind: str) -> None:
         assert design.spec.errors is not None
         self.kind, self._basis, self._rows = kind, Basis(design), design.residual_df()
+        self._design, self.by_unit = design, kind == "het" and design.panel_effects[0]
         q = self._basis.q
         self.weights = m = self._basis.demeaned(
             design.matrix(design.spec.errors), design.spec.errors
@@ -70,11 +76,23 @@ class ClosedMoments:
     def traces(self, columns: Matrix) -> Callable[[Vector], Matrix]:
         def at(c: Vector) -> Matrix:
             variances = columns @ c / (self._h if self.kind == "het" else 1)
-            first, second = (form @ Structured.of_diagonal(variances) for form in self._forms)
-            mixed = first.trace_with(second)
-            return np.array([[first.trace_with(first), mixed], [mixed, second.trace_with(second)]])
+            return _products(*(form @ Structured.of_diagonal(variances) for form in self._forms))
 
         return at
+
+    def unit_columns(self, e: Vector) -> Sparse:
+        """E with Σ = EE': each unit's residuals, scaled up for what the other effects took."""
+        design, panel = self._design, self._design.panel
+        assert panel is not None
+        weights, taken = np.ones(design.n) * design.transform.root**2, np.zeros(design.n)
+        if others := [codes for codes in design.transform.codes if not panel.is_unit(codes)]:
+            finest = max(others, key=np.max)
+            taken = weights / np.bincount(finest, weights)[finest]
+        return dummies(panel.units, e / np.sqrt(1 - taken))
+
+    def unit_traces(self, columns: Sparse) -> Matrix:
+        """tr(AⱼΣAₗΣ), as that of E'AⱼE times E'AₗE."""
+        return _products(*(form.between(columns) for form in self._forms))
 
     def _centres(self, diagonals: Matrix) -> Matrix:
         """Solve (Q∘Q)d for each diagonal. With levels of two rows any solution will do."""
@@ -110,6 +128,11 @@ class ClosedMoments:
             entries[np.arange(len(rows)), rows] = 0
             within = [np.sum(entries**k) * len(h) / len(rows) for k in (3, 4)]
         return float(np.sum(h**3) - within[0]), float(np.sum(h**4) + within[1])
+
+
+def _products(first: Structured, second: Structured) -> Matrix:
+    mixed = first.trace_with(second)
+    return np.array([[first.trace_with(first), mixed], [mixed, second.trace_with(second)]])
 
 
 def error_moments(design: Design, kind: str) -> Moments | ClosedMoments:

@@ -5,6 +5,7 @@ the demeaned data follow the same spatial model on n − r observations (Lee and
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,8 @@ def check_closure(design: Design, matrices: Mapping[str, Sparse]) -> bool:
     crossing = [name for name, matrix in matrices.items() if not is_closed(design, matrix)]
     if effects is None or not crossing:
         return True
+    if design.panel_effects[0]:
+        raise _open_panel(design, crossing)
     name, levels = max(zip(effects.names, effects.levels, strict=True), key=lambda x: len(x[1]))
     problem = (
         f"Links of {listing(crossing)} cross the groups of {listing(effects.names)}, or the rows "
@@ -63,6 +66,51 @@ def check_closure(design: Design, matrices: Mapping[str, Sparse]) -> bool:
         f"{size:,.0f} rows in a level of {name} on average, the bias from that is small."
     )
     return False
+
+
+def _open_panel(design: Design, crossing: list[str]) -> OptionError:
+    """Why a panel's unit effects cannot be removed, and what would allow it."""
+    panel, names = design.raw.panel, listing(crossing)
+    assert panel is not None
+    start = "This method removes unit effects only if"
+    other = 'method="2sls" without errors=, or OLS if nothing is endogenous'
+    if not panel.is_balanced:
+        return OptionError(
+            f"{start} every period has the same units. {panel.imbalance()} Or keep all rows with "
+            f"{other}."
+        )
+    if design.copies(*design.spec.weights) == 1:
+        return OptionError(
+            f"{start} the weights are the same in every period, and {names} changes with "
+            f"{panel.times.name}. Pass one set of weights, or use {other}."
+        )
+    if design.panel_effects[2]:
+        return OptionError(
+            f"{start} no link crosses the groups of the other effects, as those of {names} do. "
+            f"Keep fe={panel.ids.name} and write the rest as dummies, or use {other}."
+        )
+    return OptionError(
+        f"This method removes period effects only if the rows of {names} have equal sums. "
+        f"Row-standardise it and drop any islands; or keep fe={panel.ids.name} and write "
+        f"C({panel.times.name}) among the regressors; or use {other}."
+    )
+
+
+def centring(n: int) -> Structured:
+    """I − 11'/n."""
+    ones = np.full((n, 1), n**-0.5)
+    return replace(Structured.of(sparse.eye_array(n)), a=-ones, b=ones)
+
+
+def identifying(demeaned: Structured, rows: int, matrix: Sparse, name: str) -> Structured:
+    """The demeaned weights, unless they are a multiple of Q."""
+    if spread(demeaned, rows) <= 1e-9 * (matrix.data @ matrix.data):
+        raise IdentificationError(
+            f"The weights {name} cannot identify a spatial coefficient beside these effects: "
+            "within groups of one size, all units are each other's neighbours with equal "
+            "weights. Use weights that differ between pairs, or leave the effects out."
+        )
+    return demeaned
 
 
 class Basis:
@@ -99,13 +147,7 @@ class Basis:
     def demeaned(self, matrix: Sparse, name: str) -> Structured:
         """QWQ, for weights under which the effects are closed."""
         demeaned = self.q @ Structured.of(weighted(self._design, matrix))
-        if spread(demeaned, self._design.residual_df()) <= 1e-9 * (matrix.data @ matrix.data):
-            raise IdentificationError(
-                f"The weights {name} cannot identify a spatial coefficient beside these effects: "
-                "within groups of one size, all units are each other's neighbours with equal "
-                "weights. Use weights that differ between pairs, or leave the effects out."
-            )
-        return demeaned
+        return identifying(demeaned, self._design.residual_df(), matrix, name)
 
     def on_effects(self, matrix: Sparse) -> Sparse:
         """C with WD = DC, for D = [U, V]."""

@@ -20,6 +20,8 @@ class Moments:
     For ``"hom"``, d is its mean t and a = 1/(1 + t²). For ``"kp98"``, a = 1, d = 0, and A₃ = I.
     """
 
+    by_unit = False
+
     def __init__(self, weights: Sparse, kind: str) -> None:
         self.weights, self.kind, n = weights, kind, weights.shape[0]
         self._own: Vector = column_squares(weights)

@@ -52,6 +52,9 @@ class Regression:
     def coordinates(self, columns: Matrix) -> Matrix:
         return self._span.coordinates(columns)
 
+    def expand(self, loadings: Matrix) -> Matrix:
+        return self._span.expand(loadings)
+
     def scaled_gram(self, loadings: Matrix, scale: Vector) -> Matrix:
         return self._span.scaled_gram(loadings, scale)
 
@@ -85,6 +88,9 @@ class OpenRegression(Regression):
 
     def coordinates(self, columns: Matrix) -> Matrix:
         return columns
+
+    def expand(self, loadings: Matrix) -> Matrix:
+        return loadings
 
     def scaled_gram(self, loadings: Matrix, scale: Vector) -> Matrix:
         scaled = loadings * scale[:, None]

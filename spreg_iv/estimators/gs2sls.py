@@ -14,11 +14,14 @@ from spreg_iv.covariance.choice import CLASSICAL, ROBUST, Covariances
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError, check_choice
 from spreg_iv.estimators.base import Estimate, Measures, Method, Rule, Settings, Uncertainty
+from spreg_iv.estimators.closed_moments import ClosedMoments
 from spreg_iv.estimators.closure import check_closure
 from spreg_iv.estimators.error_moments import rho_bound, warn_at_bound
 from spreg_iv.estimators.filtered_regression import OpenRegression, Regression
 from spreg_iv.estimators.jin_lee.procedure import CLASSICAL_ONLY, Procedure
-from spreg_iv.formula.features import TRANSFORMED, Feature
+from spreg_iv.estimators.panel.components import Components, share
+from spreg_iv.estimators.panel.random_errors import error_components
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.select import Select
@@ -26,6 +29,8 @@ from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.quartic import minimise_quartic
 from spreg_iv.notes import note
+
+_TITLE = "Generalised spatial 2SLS (GS2SLS), {} moments"
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,15 @@ class GS2SLS(Method):
     moments: str | None = None
 
     name = "gs2sls"
-    handles = Feature.ERRORS | Feature.LAG | Feature.LAGS | Feature.ENDOGENOUS | TRANSFORMED
+    handles = (
+        Feature.ERRORS
+        | Feature.LAG
+        | Feature.LAGS
+        | Feature.ENDOGENOUS
+        | TRANSFORMED
+        | POOLED
+        | Feature.RANDOM
+    )
     instrument_rules = (Lags, Select)
 
     def __post_init__(self) -> None:
@@ -67,16 +80,23 @@ class GS2SLS(Method):
         reason = super().objection(spec)
         if self.moments == "jin-lee":
             reason = reason or Select().objection(spec)
+        if spec.random and self.moments not in (None, "kp98"):
+            reason = reason or f'has only moments="kp98" under re=, and not "{self.moments}"'
         return reason or (None if spec.errors else "needs spatial errors, written | errors=SAR(M)")
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
-        if self._is_jin_lee(rule) or self.moments in ("hom", "kp98"):
+        if self._is_jin_lee(rule) or self.moments in ("hom", "kp98") or spec.random:
             return (CLASSICAL,)
         return (ROBUST,) if self.moments == "het" else (ROBUST, CLASSICAL)
 
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
         if self._is_jin_lee(rule):
             return CLASSICAL_ONLY
+        if spec.random:
+            return (
+                'With re= and errors=, GS2SLS has a covariance theory for cov="classical" only. '
+                "For other covariances remove errors=, or use fe=."
+            )
         if cov not in (CLASSICAL, ROBUST):
             return (
                 'GS2SLS has a covariance theory for cov="robust" and cov="classical" only: '
@@ -102,6 +122,8 @@ class GS2SLS(Method):
                     f'"{self.moments}".'
                 )
             return Procedure(design, settings, corrected=False).estimate()
+        if design.spec.random:
+            return self._random(design, settings)
         kind = self.moments or ("hom" if settings.cov.equal_variances else "het")
         instruments = self.instrument_set(design, settings) if design.spec.is_instrumented else None
         assert design.spec.errors is not None
@@ -113,14 +135,11 @@ class GS2SLS(Method):
             else OpenRegression(design.whole, instruments, kind)
         )
         rows = design.residual_df() if closed else design.raw.n
-        bound, lagged = rho_bound(matrix), model.moments.weights
+        bound, lagged = rho_bound(design.block(design.spec.errors)), model.moments.weights
         rho_initial = minimise_quartic(_unweighted(model, model.resid(0.0)[1]), bound)
         params, u = model.resid(rho_initial)
         if kind == "kp98":
-            gain, rho = model.gain(rho_initial), rho_initial
-            cov = np.sum((u - rho * (lagged @ u)) ** 2) / rows * gain.T @ gain
-            cov = np.pad(cov, (0, 1), constant_values=np.nan)
-            note("The kp98 moments give no standard error for rho.")
+            rho, cov = rho_initial, _classical(model, u, rho_initial, rows)
         else:
             variance = _Variance(model, u, rho_initial)
             psi = variance.joint(rho_initial, with_delta=False)
@@ -130,18 +149,43 @@ class GS2SLS(Method):
         squares = float(np.sum((u - rho * (lagged @ u)) ** 2))
         sigma2 = squares / (design.residual_df(design.k) if settings.small else rows)
         return Estimate(
-            f"Generalised spatial 2SLS (GS2SLS), {kind} moments",
+            _TITLE.format(kind),
             np.r_[params, rho],
             Uncertainty.scaled(cov, settings.cov, design, settings.small, rows=rows),
             u if closed else u[design.transform.rows],
             extra_names=("rho",),
             details=GS2SLSDetails(kind, rho_initial, sigma2),
+            facts={"Serial correlation": "allowed within units"} if model.moments.by_unit else {},
             measures=Measures(sigma2),
             effects=model.effects.sums(params, u) if isinstance(model, OpenRegression) else None,
         ).using(instruments)
 
+    def _random(self, design: Design, settings: Settings) -> Estimate:
+        parts = Components(self, design, settings)
+        rho, *variances = error_components(parts)
+        stage, instruments = parts.stage(share(*variances))
+        model = Regression(stage, instruments, "kp98")
+        (params, u), gain = model.resid(rho), model.gain(rho)
+        cov = _classical(model, u, rho, stage.n)
+        estimate = Estimate(
+            _TITLE.format("kp98"),
+            np.r_[params, rho],
+            Uncertainty.scaled(cov, settings.cov, stage, settings.small),
+            u,
+            extra_names=("rho",),
+            details=GS2SLSDetails("kp98", rho, variances[0]),
+        )
+        return parts.finished(estimate.using(instruments), stage, gain.T @ gain, *variances)
+
     def _is_jin_lee(self, rule: Rule) -> bool:
         return self.moments == "jin-lee" or isinstance(rule, Select)
+
+
+def _classical(model: Regression, u: Vector, rho: float, rows: int) -> Matrix:
+    """The covariance of δ under the kp98 moments, with a row of NaN for ρ."""
+    note("The kp98 moments give no standard error for rho.")
+    gain, e = model.gain(rho), u - rho * (model.moments.weights @ u)
+    return np.pad(np.sum(e**2) / rows * gain.T @ gain, (0, 1), constant_values=np.nan)
 
 
 def _unweighted(model: Regression, u: Vector) -> Matrix:
@@ -176,6 +220,12 @@ class _Variance:
             else np.zeros((len(gain), 2))
         )
         linear = np.hstack([gain, a / n]) if with_delta else a / n
+        if isinstance(moments, ClosedMoments) and moments.by_unit:
+            scaled = moments.unit_columns(e)
+            sums = scaled.T @ model.expand(linear)
+            joint = sums.T @ sums
+            joint[-2:, -2:] += 2 * moments.unit_traces(scaled) / n**2
+            return joint
         if self._robust:
             joint = model.scaled_gram(linear, moments.standardised(e))
             joint[-2:, -2:] += (

@@ -12,7 +12,7 @@ from spreg_iv.errors import IdentificationError, check_positive
 from spreg_iv.estimators.base import Estimate, Measures, Rule, Settings, Uncertainty
 from spreg_iv.estimators.least_squares import InstrumentalMethod
 from spreg_iv.estimators.linear import two_stage
-from spreg_iv.formula.features import TRANSFORMED, Feature
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.arrays import Matrix, Vector
@@ -32,7 +32,7 @@ class LIML(InstrumentalMethod):
     """κ is the least root of |S₀ − κS₁| = 0, with S₀ and S₁ the squares of [y Y] net of X and H."""
 
     name = "liml"
-    handles = Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED
+    handles = Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED | POOLED
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
         return (*SANDWICHES, Bekker)

@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from spreg_iv.design.design import Design
+from spreg_iv.design.forward import forward_design
 from spreg_iv.estimators.base import Estimate, Measures, Method, Settings, Uncertainty
 from spreg_iv.estimators.jin_lee.procedure import Procedure
 from spreg_iv.estimators.likelihood import criteria, regression_loglik
 from spreg_iv.estimators.linear import LinearFit, fit_linear, two_stage
-from spreg_iv.formula.features import TRANSFORMED, Feature
+from spreg_iv.estimators.panel.components import Components, share
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.span import Span
+
+_OLS, _TWO_STAGE = "Ordinary least squares (OLS)", "Two-stage least squares (2SLS)"
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,14 @@ class OLS(Method):
     """δ = (X'X)⁻¹X'y."""
 
     name = "ols"
-    handles = Feature.TIME | TRANSFORMED
+    handles = Feature.TIME | TRANSFORMED | POOLED | Feature.RANDOM
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
+        if design.spec.random:
+            return _random(self, _OLS, design, settings)
         regressors = design.regressors.values
         fit = fit_linear(design, Span(regressors), design.y, regressors)
-        estimate = _estimate("Ordinary least squares (OLS)", fit, design, settings)
+        estimate = _estimate(_OLS, fit, design, settings)
         if design.spec.effects:
             return estimate
         found = criteria(regression_loglik(design, fit.resid), design.n, design.k)
@@ -44,12 +50,12 @@ class OLS(Method):
 class InstrumentalMethod(Method):
     """A method for linear models that needs something to instrument."""
 
-    handles = Feature.LAG | Feature.LAGS | Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED
+    handles = Feature.LAG | Feature.LAGS | Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED | POOLED
     instrument_rules: ClassVar[tuple[type, ...]] = (Lags, Lasso)
 
     def objection(self, spec: ModelSpec) -> str | None:
         reason = super().objection(spec)
-        if reason is None and not spec.is_instrumented:
+        if reason is None and not (spec.is_instrumented or spec.is_dynamic_panel):
             return "needs an endogenous regressor, written [z ~ instrument] or W*y"
         return reason
 
@@ -59,6 +65,7 @@ class TwoStage(InstrumentalMethod):
     """δ = (Ẑ'Ẑ)⁻¹Ẑ'y, where Ẑ is the projection of Z on the instruments."""
 
     name = "2sls"
+    handles = InstrumentalMethod.handles | Feature.RANDOM | Feature.DYNAMIC_PANEL
     instrument_rules = (Lags, Select, Lasso)
 
     def instrument_set(self, design: Design, settings: Settings) -> InstrumentSet:
@@ -67,9 +74,26 @@ class TwoStage(InstrumentalMethod):
         return super().instrument_set(design, settings)
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
+        if design.spec.random:
+            return _random(self, _TWO_STAGE, design, settings)
+        if design.spec.is_dynamic_panel:
+            estimate = self.estimate(stage := forward_design(design), settings)
+            title = f"{_TWO_STAGE}, on forward orthogonal deviations"
+            return replace(estimate, title=title).back_on(design, stage)
         instruments = self.instrument_set(design, settings)
         fit = two_stage(design, instruments)
-        return _estimate("Two-stage least squares (2SLS)", fit, design, settings).using(instruments)
+        return _estimate(_TWO_STAGE, fit, design, settings).using(instruments)
+
+
+def _random(method: Method, title: str, design: Design, settings: Settings) -> Estimate:
+    """Swamy and Arora's estimator, or with instruments Baltagi's EC2SLS."""
+    parts = Components(method, design, settings)
+    variances = parts.variances()
+    stage, instruments = parts.stage(share(*variances))
+    z = stage.regressors.values
+    fit = two_stage(stage, instruments) if instruments else fit_linear(stage, Span(z), stage.y, z)
+    estimate = _estimate(title, fit, stage, settings).using(instruments)
+    return parts.finished(estimate, stage, fit.bread, *variances)
 
 
 def _estimate(title: str, fit: LinearFit, design: Design, settings: Settings) -> Estimate:

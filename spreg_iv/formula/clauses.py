@@ -73,6 +73,15 @@ def _row_weights(value: str) -> str:
     return name
 
 
+def _random(value: str) -> str:
+    if not (name := _column(value)):
+        raise FormulaError(
+            f"re={value} is not understood. It takes the one column that names the units of a "
+            "panel, as in re=state. For period effects beside it, add C(year) to the regressors."
+        )
+    return name
+
+
 def _split(text: str, separator: str) -> list[str]:
     """Split outside backticks."""
     return re.split(rf"\{separator}(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
@@ -89,6 +98,7 @@ CLAUSES: dict[str, tuple[str, Callable[[str], object]]] = {
     "errors": ("errors", _error_weights),
     "fe": ("effects", _effects),
     "weights": ("row_weights", _row_weights),
+    "re": ("random", _random),
 }
 """For each option after the bar, its field of `ModelSpec` and the reader of its value."""
 

@@ -16,10 +16,17 @@ class Feature(Flag):
     EFFECTS = auto()
     SPATIAL_EFFECTS = auto()
     ROW_WEIGHTS = auto()
+    PANEL = auto()
+    PANEL_PAST = auto()
+    DYNAMIC_PANEL = auto()
+    RANDOM = auto()
 
 
 TRANSFORMED = Feature.EFFECTS | Feature.SPATIAL_EFFECTS | Feature.ROW_WEIGHTS
 """What a linear method handles just by fitting the transformed rows."""
+
+POOLED = Feature.PANEL | Feature.PANEL_PAST
+"""What a method handles just by stacking the periods."""
 
 EQUAL_ROWS = "its theory assumes independent rows of equal variance"
 
@@ -37,9 +44,9 @@ def features(spec: ModelSpec) -> dict[Feature, str]:
         found[Feature.LAGS] = f"several spatial lags, {', '.join(map(str, spec.spatial_lags))}"
     if spec.endogenous:
         found[Feature.ENDOGENOUS] = f"an endogenous regressor, {spec.endogenous[0]}"
-    if spec.time_lags:
+    if spec.time_lags and not spec.panel:
         found[Feature.TIME] = f"a time lag, {spec.time_lags[0]}"
-    if spec.time_lags and spec.weights:
+    if spec.time_lags and spec.weights and not spec.panel:
         found[Feature.SPACE_TIME] = f"a time lag, {spec.time_lags[0]}, together with spatial terms"
     if spec.effects:
         found[Feature.EFFECTS] = f"absorbed effects, fe={' + '.join(map(str, spec.effects))}"
@@ -47,6 +54,16 @@ def features(spec: ModelSpec) -> dict[Feature, str]:
         found[Feature.SPATIAL_EFFECTS] = "absorbed effects together with spatial terms"
     if spec.row_weights:
         found[Feature.ROW_WEIGHTS] = f"observation weights, weights={spec.row_weights}"
+    if spec.panel:
+        found[Feature.PANEL] = "a panel"
+    if spec.is_dynamic_panel:
+        found[Feature.DYNAMIC_PANEL] = (
+            f"{spec.predetermined[0]} beside unit effects, whose removal would bias it (Nickell)"
+        )
+    elif spec.panel and spec.predetermined:
+        found[Feature.PANEL_PAST] = f"a time lag, {spec.predetermined[0]}, in a panel"
+    if spec.random:
+        found[Feature.RANDOM] = f"random effects, re={spec.random}"
     return found
 
 

@@ -39,7 +39,10 @@ class ModelSpec:
     errors, mess : the weights named in ``errors=SAR(M)`` and ``MESS(W)``.
     system : further endogenous variables, named by a method. They are not regressors.
     effects : the factors of ``fe=``. With any, there is no intercept.
-    row_weights : the column named in ``weights=``.
+    row_weights, random : the columns named in ``weights=`` and ``re=``.
+    panel : whether the data has several periods for its units.
+    unit_effects : whether each level of some factor of ``fe=`` lies within one unit of that panel.
+    instruments_past : whether a transform has made the predetermined terms endogenous.
     """
 
     outcome: Term
@@ -51,6 +54,10 @@ class ModelSpec:
     system: tuple[Term, ...] = ()
     effects: tuple[Term, ...] = ()
     row_weights: str | None = None
+    random: str | None = None
+    panel: bool = False
+    unit_effects: bool = False
+    instruments_past: bool = False
 
     def role(self, term: Term) -> Role:
         if term.weights and term.unlagged == self.outcome:
@@ -58,7 +65,7 @@ class ModelSpec:
         if term in self.bracketed or (term.weights and self._source(term)):
             return Role.ENDOGENOUS
         if any(term.time_lagged & variables for variables in self._endogenous_variables.values()):
-            return Role.PREDETERMINED
+            return Role.ENDOGENOUS if self.instruments_past else Role.PREDETERMINED
         return Role.EXOGENOUS
 
     @property
@@ -81,6 +88,22 @@ class ModelSpec:
         return self.with_role(Role.ENDOGENOUS)
 
     @property
+    def predetermined(self) -> tuple[Term, ...]:
+        """The time lags of anything endogenous that are taken to be valid instruments."""
+        terms = (*self.regressors, *self.instruments)
+        return tuple(term for term in terms if self.role(term) is Role.PREDETERMINED)
+
+    @cached_property
+    def past_outcomes(self) -> tuple[Term, ...]:
+        """The regressors that are plain time lags of the outcome, or spatial lags of those."""
+        return tuple(x for x in self.regressors if x.present == self.outcome != x.unlagged)
+
+    @property
+    def is_dynamic_panel(self) -> bool:
+        """Whether taking out the units' means would bias the estimates (Nickell 1981)."""
+        return self.unit_effects and bool(self.predetermined)
+
+    @property
     def is_instrumented(self) -> bool:
         return bool(self.spatial_lags or self.endogenous)
 
@@ -98,6 +121,7 @@ class ModelSpec:
     def side(self) -> dict[str, str]:
         """The columns that the clauses name, each with its clause."""
         names = {factor.name: "fe=" for term in self.effects for factor in term.factors}
+        names |= {self.random: "re="} if self.random else {}
         return names | ({self.row_weights: "weights="} if self.row_weights else {})
 
     @property
@@ -216,6 +240,7 @@ class ModelSpec:
         left = f"MESS({quote(self.mess)})*" if self.mess else ""
         clauses = {
             "fe": " + ".join(map(str, self.effects)),
+            "re": self.random and quote(self.random),
             "weights": self.row_weights and quote(self.row_weights),
             "errors": self.errors and f"SAR({quote(self.errors)})",
         }

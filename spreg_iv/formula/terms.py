@@ -65,6 +65,21 @@ class Term:
         """The variables that the term reads in earlier periods."""
         return {name for factor in self.factors for name in factor.uses.lagged}
 
+    @property
+    def periods_back(self) -> set[int]:
+        """How far each of its outermost time lags reaches."""
+        lags = (code.read(lag) for factor in self.factors for lag in factor.uses.time_lags)
+        return {parts[1] for parts in map(code.split_time_lag, lags) if parts}
+
+    @property
+    def present(self) -> "Term | None":
+        """The term without its lags; None if its parts belong to different periods."""
+        if not (periods := self.periods_back):
+            return self.unlagged
+        if self.subjects - {"contr"} or len(periods) > 1:
+            return None
+        return Term(tuple(Factor.from_tree(_WithoutLags().visit(f.tree)) for f in self.factors))
+
     def lagged_by(self, weights: tuple[str, ...]) -> "Term":
         return replace(self, weights=weights + self.weights)
 
@@ -73,6 +88,12 @@ class Term:
 
 
 INTERCEPT = Term()
+
+
+class _WithoutLags(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        lag = code.split_time_lag(node)
+        return lag[0] if lag else self.generic_visit(node)
 
 
 def lag_name(weights: tuple[str, ...], column: str) -> str:

@@ -67,7 +67,7 @@ def _instruments(model: FilteredModel) -> Block:
     """The instruments as plain columns, so that no lag among them is read as endogenous."""
     raw = model.design.raw
     exogenous = raw.exogenous
-    labels = [Label(Term((Factor(name),)), name) for name in model.instruments.names]
+    labels = [Label.plain(name) for name in model.instruments.names]
     for j, label in enumerate(exogenous.labels):
         if label.term == INTERCEPT:
             labels[j] = label

@@ -1,13 +1,16 @@
 """`Fit`: everything that is known once a model has been estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from spreg_iv.design.design import Design
+from spreg_iv.design.forward import forward_design
 from spreg_iv.errors import check_level
 from spreg_iv.estimators.base import Estimate, Method, Settings
+from spreg_iv.estimators.stability import largest_root
 from spreg_iv.instruments.mess import default_instruments
 from spreg_iv.instruments.sets import InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Matrix, Vector
@@ -29,6 +32,26 @@ class Fit:
 
     def param(self, name: str) -> float:
         return self.estimate.param(self.design, name)
+
+    @cached_property
+    def working(self) -> "Fit":
+        """The fit on the rows whose errors the tests take to be uncorrelated.
+
+        Those are the design's own, except under random effects and in a dynamic panel.
+        """
+        stage = self.estimate.stage
+        if stage is None and self.design.spec.is_dynamic_panel:
+            stage = forward_design(self.design)
+        if stage is None:
+            return self
+        resid = stage.y - stage.regressors.values @ self.estimate.params[: stage.k]
+        return replace(self, design=stage, estimate=replace(self.estimate, resid=resid, stage=None))
+
+    @cached_property
+    def largest_root(self) -> float:
+        """That of the outcome's own dynamics; zero if it has none."""
+        has_past = self.design.spec.past_outcomes
+        return largest_root(self.design, self.estimate.params) if has_past else 0.0
 
     @property
     def outcome(self) -> Vector:

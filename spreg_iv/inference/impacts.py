@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from spreg_iv.data.whole_frame import WholeFrame
 from spreg_iv.errors import OptionError, listing, suggestion
@@ -45,7 +44,7 @@ class Impacts:
                 "variables with squares or interactions, pass marginal=True."
             )
         if long_run:
-            check_long_run(design, fit.estimate.params)
+            check_long_run(design, fit.largest_root)
         self._slopes = (
             by_variable(design, long_run, context or {})
             if marginal
@@ -65,16 +64,22 @@ class Impacts:
             self._notes.append(remark)
             warn(remark)
         self.multiplier = Multiplier(fit, past=past_outcomes(design) if long_run else ())
+        if (copies := self.multiplier.copies) > 1:  # Impacts are linear in the sizes.
+            self._slopes = [
+                x._replace(size=np.reshape(x.size, (copies, -1)).mean(axis=0))
+                if np.ndim(x.size)
+                else x
+                for x in self._slopes
+            ]
         self.variables = list(dict.fromkeys(slope.variable for slope in self._slopes))
         chains = [design.regressors.labels[slope.column].term.weights for slope in self._slopes]
         self.chains = list(dict.fromkeys([(), *chains]))
         self._chain_of = [self.chains.index(chain) for chain in chains]
-        self.lags: list[Sparse] = [sparse.eye_array(design.n, format="csr")]
-        self.lags += [design.matrix(*chain) for chain in self.chains[1:]]
+        self.lags = [self.multiplier.matrix(*chain) for chain in self.chains]
 
     def averages(self, level: float) -> pd.DataFrame:
         """Direct = tr(S)/n and total = 1'S1/n, with standard errors by the delta method."""
-        critical, n = self._fit.critical_value(level), self._design.n
+        critical, n = self._fit.critical_value(level), self.multiplier.n
         sums = [self.multiplier.sum_weights(v) for v in self.lags]
         total = np.array([(sums[c] * x.size).sum(axis=1) for x, c in self._parts()]) / n
         direct = self._traces() / n if self._design.spec.weights else total
@@ -94,7 +99,10 @@ class Impacts:
         return frame
 
     def by_unit(self) -> pd.DataFrame:
-        """Each unit's diagonal entry of S, and the rest of its row and of its column."""
+        """Each unit's diagonal entry of S, and the rest of its row and of its column.
+
+        In a panel they are averages over the unit's periods.
+        """
         multiplier = self.multiplier
         if multiplier.matrices and not multiplier.probes.exact:
             warn(
@@ -111,8 +119,12 @@ class Impacts:
             for x in map(self._pushes, self.variables)
         ]
         direct, pushed, sent = np.stack(parts, axis=1)
-        direct, received, sent = direct.ravel(), multiplier.apply(pushed.T).T.ravel(), sent.ravel()
-        units = self._design.sample.labels.to_flat_index()
+        found, panel = (direct, multiplier.apply(pushed.T).T, sent), self._design.panel
+        by_row = panel is None or multiplier.copies > 1
+        direct, received, sent = (
+            (x if by_row or not panel else panel.by_unit(x.T).T).ravel() for x in found
+        )
+        units = panel.ids if panel else self._design.sample.labels.to_flat_index()
         index = pd.MultiIndex.from_product([self.variables, units], names=["variable", "unit"])
         columns = (direct, received - direct, received, sent - direct)
         return pd.DataFrame(dict(zip((*KINDS, "indirect_sent"), columns, strict=True)), index)
@@ -157,7 +169,7 @@ class Impacts:
 
     def _pushes(self, variable: str) -> Matrix:
         """What a rise of the variable adds to each row's equation, for each chain of weights."""
-        pushes = np.zeros((len(self.chains), self._design.n))
+        pushes = np.zeros((len(self.chains), self.multiplier.n))
         for slope, c in self._parts():
             if slope.variable == variable:
                 pushes[c] += self._fit.estimate.params[slope.column] * slope.size
@@ -208,5 +220,5 @@ class Impacts:
         yield "These impacts are those of the long run."
         if spec.endogenous:
             yield f"They take {listing(spec.endogenous)} as set from outside, without feedback."
-        if past_outcomes(self._design) and self._design.n < _LONG_SERIES:
+        if past_outcomes(self._design) and self._design.n < _LONG_SERIES and not self._design.panel:
             yield "In a series this short, their intervals cover less often than they should."

@@ -16,6 +16,7 @@ from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.exponential import exp_times
 from spreg_iv.linalg.probes import Probes
+from spreg_iv.linalg.repeated import by_block
 from spreg_iv.linalg.solve import Filter
 from spreg_iv.linalg.spectrum import norm_bound
 from spreg_iv.progress import progress
@@ -29,6 +30,7 @@ class Multiplier:
 
     Attributes
     ----------
+    n, copies : the size of K, and how often a balanced panel repeats it.
     positions : where the λᵢ, or α, stand among the fit's coefficients.
     matrices : ∂L/∂θ for each of those coefficients.
     """
@@ -39,25 +41,33 @@ class Multiplier:
         In the long run the outcome's time lags feed back too. ``past`` has their positions.
         """
         spec, design = fit.design.spec, design or fit.design.raw
-        self.n, self.is_exponential, self._seed = design.n, bool(spec.mess), fit.settings.seed
+        self.copies, self._design = design.copies(*design.weights), design
+        self.n, self.is_exponential = design.n // self.copies, bool(spec.mess)
+        self._seed = fit.settings.seed
         if lags := spec.other_outcome_lags:
             raise OptionError(
                 f"{lags[0]} lags a function of the outcome, so the model has no linear reduced "
                 "form."
             )
         self.positions: Positions = fit.design.positions(Role.SPATIAL_LAG)
-        self.matrices = [design.matrix(*term.weights) for term in spec.spatial_lags]
+        self.matrices = [self.matrix(*term.weights) for term in spec.spatial_lags]
         if spec.mess:
             self.positions = np.array([fit.names.index("alpha")])
-            self.matrices = [-design.matrix(spec.mess)]
+            self.matrices = [-self.matrix(spec.mess)]
         self.positions = np.r_[self.positions, past].astype(np.intp)
-        self.matrices += [sparse.eye_array(self.n, format="csr") for _ in past]
+        self.matrices += [self.matrix(*fit.design.regressors.labels[j].term.weights) for j in past]
         self.values: Vector = fit.estimate.params[self.positions]
         names = [fit.names[j] for j in self.positions]
         if not (spec.mess or past) and (problem := instability(names, self.values, self.matrices)):
             raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
         parts = (c * matrix for c, matrix in zip(self.values, self.matrices, strict=True))
         self.lagged: Sparse = sum(parts, sparse.csr_array((self.n, self.n)))
+
+    def matrix(self, *chain: str) -> Sparse:
+        """A product of weights, of the size of K."""
+        if not chain:
+            return sparse.eye_array(self.n, format="csr")
+        return self._design.block(*chain) if self.copies > 1 else self._design.matrix(*chain)
 
     @property
     def is_quick(self) -> bool:
@@ -68,7 +78,9 @@ class Multiplier:
         return 1 / math.factorial(order) if self.is_exponential else 1.0
 
     def apply(self, columns: Matrix, transposed: bool = False) -> Matrix:
-        """K, or K', times a vector or matrix."""
+        """K, or K', times a vector or matrix, which may stack the periods of a panel."""
+        if len(columns) > self.n:
+            return by_block(lambda part: self.apply(part, transposed), columns, self.copies)
         if self.is_exponential:
             return exp_times(self.lagged.T.tocsr() if transposed else self.lagged, 1, columns)
         if not self.matrices:

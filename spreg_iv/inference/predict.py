@@ -18,7 +18,9 @@ from spreg_iv.formula.spec import Role
 from spreg_iv.inference.effects import effects_on
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.multiplier import Multiplier
+from spreg_iv.inference.panel_rows import on_panel
 from spreg_iv.linalg.arrays import Positions, Sparse, Vector
+from spreg_iv.linalg.factors import dummies
 from spreg_iv.linalg.solve import Factors
 from spreg_iv.notes import warn
 from spreg_iv.weights.align import row_labels
@@ -37,6 +39,7 @@ def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> 
             'kind="neighbours" predicts from the observed outcomes of the neighbours.'
         )
     needs_outcome = kind in ("neighbours", "best") and fit.design.spec.has_dependence
+    needs_outcome |= kind == "best" and bool(fit.design.spec.random)
     if needs_outcome and fit.design.spec.mess:
         raise OptionError(
             f'kind="{kind}" is not available for MESS, whose equation ties each outcome to all '
@@ -54,13 +57,19 @@ def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> 
             )
         values = _values(fit, fit.design.raw, kind)[fit.design.transform.rows]
         return fit.design.sample.series(values, "prediction")
-    id = inputs.id
-    rows, inputs = _rows_and_weights(fit.design.raw, frame, inputs, _needed_weights(fit, kind))
-    part = frame if rows is None else frame.iloc[rows].reset_index(drop=True)
-    old = fit.design.raw
+    id, old, needed = inputs.id, fit.design.raw, _needed_weights(fit, kind)
+    if unused := [name for name in inputs.weights if name not in old.weights]:
+        raise OptionError(f"The model has no weights named {listing(unused)}.")
+    if inputs.weights and (absent := [name for name in needed if name not in inputs.weights]):
+        raise WeightsError(f"New places need all the weights: pass {listing(absent)} too.")
     if kind != "best" or not needs_outcome:
-        old = replace(old, spec=replace(old.spec, row_weights=None))
-    design = rebuild_design(old, part, inputs, needs_outcome)
+        old = replace(old, spec=replace(old.spec, row_weights=None, random=None))
+    if old.spec.panel:
+        rows, design = None, on_panel(old, frame, inputs, needed, needs_outcome)
+    else:
+        rows, inputs = _rows_and_weights(old, frame, inputs, needed)
+        part = frame if rows is None else frame.iloc[rows].reset_index(drop=True)
+        design = rebuild_design(old, part, inputs, needs_outcome)
     if (
         rows is not None
         and not (fit.design.coding.id or id)
@@ -109,11 +118,7 @@ def _rows_and_weights(
     old: Design, frame: pd.DataFrame, inputs: Inputs, needed: list[str]
 ) -> tuple[Positions | None, Inputs]:
     """With no new weights, find the fit's own units in the frame, in the order of its weights."""
-    if unused := [name for name in inputs.weights if name not in old.weights]:
-        raise OptionError(f"The model has no weights named {listing(unused)}.")
     if inputs.weights or not needed:
-        if absent := [name for name in needed if name not in inputs.weights]:
-            raise WeightsError(f"New places need all the weights: pass {listing(absent)} too.")
         has_id = inputs.weights and old.coding.id and stored_name(frame, old.coding.id)
         return None, replace(inputs, id=inputs.id or (old.coding.id if has_id else None))
     labels, sample = row_labels(frame, inputs.id or old.coding.id), old.sample
@@ -176,7 +181,7 @@ def _values(fit: Fit, design: Design, kind: str) -> Vector:
     at = old.positions(Role.EXOGENOUS, Role.PREDETERMINED, Role.ENDOGENOUS).astype(np.intp)
     columns = design.regressors.values[:, at] if design is old else design.regressors.values
     trend = columns @ fit.estimate.params[at] + effects_on(fit, design)
-    if kind == "trend" or not fit.design.spec.has_dependence:
+    if kind == "trend" or not (old.spec.has_dependence or (kind == "best" and old.spec.random)):
         return trend
     if kind == "reduced":
         return Multiplier(fit, design).apply(trend)
@@ -195,6 +200,8 @@ def _values(fit: Fit, design: Design, kind: str) -> Vector:
                 sparse.diags_array(np.sqrt(row_weights(name, design.side, design.sample.labels)))
                 @ b
             )
+        if old.spec.random:
+            b = _whitening_effects(fit, design) @ b
         return _best(design.y, Multiplier(fit, design).apply(trend), b @ s)
     if (unknown := np.isnan(design.y)).any():
         raise DataError(
@@ -202,6 +209,16 @@ def _values(fit: Fit, design: Design, kind: str) -> Vector:
             f'{listing(design.sample.labels[unknown])}. kind="best" allows for that.'
         )
     return design.y - b @ (s @ design.y - trend)
+
+
+def _whitening_effects(fit: Fit, design: Design) -> Sparse:
+    """I − θP, with the θ that suits each unit's number of rows."""
+    measures, panel = fit.estimate.measures, design.panel
+    assert panel is not None
+    assert measures.sigma2 is not None
+    counts, members = np.bincount(panel.units), dummies(panel.units)
+    theta = 1 - (1 + counts * (measures.sigma2_unit or 0) / measures.sigma2) ** -0.5
+    return sparse.eye_array(design.n) - members @ sparse.diags_array(theta / counts) @ members.T
 
 
 def _best(y: Vector, mean: Vector, whitener: Sparse) -> Vector:

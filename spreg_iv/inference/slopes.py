@@ -1,17 +1,14 @@
 """Which columns of a model move, and by how much, when one of its variables rises by one."""
 
-import ast
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from spreg_iv.design import time_lags
 from spreg_iv.design.design import Design, Label
 from spreg_iv.errors import OptionError, listing
-from spreg_iv.formula import code
 from spreg_iv.formula.spec import Role
-from spreg_iv.formula.terms import Factor, Term
+from spreg_iv.formula.terms import Term
 from spreg_iv.linalg.arrays import Vector
 
 _MOST_COLUMNS = 40
@@ -27,12 +24,8 @@ class Slope(NamedTuple):
 
 def past_outcomes(design: Design) -> list[int]:
     """The regressors that are plain time lags of the outcome."""
-    outcome = design.spec.outcome
-    return [
-        j
-        for j, x in enumerate(design.regressors.labels)
-        if _present(x.term) == outcome != x.term.unlagged
-    ]
+    past = design.spec.past_outcomes
+    return [j for j, label in enumerate(design.regressors.labels) if label.term in past]
 
 
 def regressor_positions(design: Design) -> list[int]:
@@ -51,7 +44,7 @@ def by_column(design: Design, long_run: bool) -> list[Slope]:
     positions, twins, slopes = regressor_positions(design), dict(_twins(design)), []
     for j in sorted(positions, key=lambda j: bool(labels[j].term.time_lagged)):
         label = labels[twins.get(j, j)]
-        present = _present(label.term) or label.term.unlagged
+        present = label.term.present or label.term.unlagged
         base = label.base
         for old, new in zip(label.term.factors, present.factors, strict=True):
             base = base.replace(old.name, new.name)
@@ -104,7 +97,8 @@ def made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
                 f"{name} is a multiple of {term}, but the impacts take it for a variable of its "
                 f"own. Write {term} in its place, and ask for impacts(marginal=True)."
             )
-        earlier = (column == raw.y[rows - 1]) | (column == raw.y[(rows + 1) % raw.n])
+        step = raw.panel.n_units if raw.panel else 1
+        earlier = (column == raw.y[rows - step]) | (column == raw.y[(rows + step) % raw.n])
         if long_run and earlier.mean() > 0.5 and len(np.unique(column[earlier])) > 5:
             yield (
                 f"{name} seems to be a time lag of the outcome, but the long run holds it fixed. "
@@ -112,7 +106,7 @@ def made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
             )
 
 
-def check_long_run(design: Design, params: Vector) -> None:
+def check_long_run(design: Design, root: float) -> None:
     """The long run needs a stable past that enters through plain lags of the outcome alone."""
     labels, outcome = design.regressors.labels, design.spec.outcome.subjects
     odd = [j for j in regressor_positions(design) if labels[j].term.time_lagged & outcome]
@@ -121,10 +115,7 @@ def check_long_run(design: Design, params: Vector) -> None:
             f"{listing(design.names(np.array(odd)))} depends on the past outcome other than as a "
             f"plain lag, so there is no long-run multiplier. Write L({design.spec.outcome})."
         )
-    polynomial = np.r_[1.0, np.zeros(time_lags.depth(design.spec.time_lags))]
-    for j in past_outcomes(design):
-        polynomial[time_lags.depth(labels[j].term.factors[0].uses.time_lags)] -= params[j]
-    if (root := np.abs(np.roots(polynomial)).max(initial=0)) >= 1:
+    if root >= 1:
         raise OptionError(
             f"The fitted dynamics have a root of modulus {root:.3f}, so a shock never fades and "
             "there is no long run. Difference the series."
@@ -133,22 +124,6 @@ def check_long_run(design: Design, params: Vector) -> None:
 
 def _variables(term: Term, design: Design) -> set[str]:
     return (term.subjects | term.time_lagged) - design.coding.constants - {"np", "contr"}
-
-
-def _present(term: Term) -> Term | None:
-    """The term without its lags; None if its parts belong to different periods."""
-    lags = [time_lags.split(lag) for f in term.factors for lag in f.uses.time_lags]
-    if not lags:
-        return term.unlagged
-    if term.subjects - {"contr"} or len({periods for _, periods in lags}) > 1:
-        return None
-    return Term(tuple(Factor.from_tree(_WithoutLags().visit(f.tree)) for f in term.factors))
-
-
-class _WithoutLags(ast.NodeTransformer):
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        lag = code.split_time_lag(node)
-        return lag[0] if lag else self.generic_visit(node)
 
 
 def _twins(design: Design) -> Iterator[tuple[int, int]]:

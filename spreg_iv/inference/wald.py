@@ -55,7 +55,7 @@ def wald_test(
     text = ", ".join(map(str, parts))
     matrix, values = _independent(*_restrictions(text, fit.names), text)
     irregular = _is_irregular(fit, matrix, values)
-    wild = None if bootstrap is None else WildBootstrap(fit, matrix, bootstrap)
+    wild = None if bootstrap is None else WildBootstrap(fit.working, matrix, bootstrap)
     used = np.flatnonzero(matrix.any(axis=0))
     cov, matrix = fit.cov[np.ix_(used, used)], matrix[:, used]
     if (absent := ~(np.diag(cov) > 0)).any():

@@ -199,6 +199,11 @@ def _checked_span(fit: Fit, restrictions: int) -> Span:
             "or time lags, since signs by cluster do not rebuild such a model. With instruments, "
             'use confidence_set(name, test="ar").'
         )
+    if fit.estimate.measures.theta is not None and spec.is_instrumented:
+        raise OptionError(
+            "The wild bootstrap does not cover instruments under re=, whose variance components it "
+            "would have to estimate again. Fit the model with fe=."
+        )
     span = fit.instruments().span
     params = fit_linear(design, span, design.y, design.regressors.values).params
     if fit.estimate.measures.kappa is not None or not _agree(design, params, fit.estimate.params):

@@ -17,7 +17,7 @@ from spreg_iv.errors import (
     counted,
     listing,
 )
-from spreg_iv.formula.features import EQUAL_ROWS, Feature
+from spreg_iv.formula.features import EQUAL_ROWS, POOLED, Feature
 from spreg_iv.instruments.candidates import Controls, check_candidates, net_of
 from spreg_iv.instruments.origins import written
 from spreg_iv.instruments.sets import (
@@ -73,7 +73,7 @@ class Lasso(InstrumentRule):
     penalty: str = "plugin"
     folds: int = 10
 
-    handles = Feature.ENDOGENOUS | Feature.TIME | Feature.EFFECTS
+    handles = Feature.ENDOGENOUS | Feature.TIME | Feature.EFFECTS | POOLED
     untransformable = EQUAL_ROWS
 
     def __post_init__(self) -> None:

@@ -54,6 +54,7 @@ class Select:
         | Feature.ENDOGENOUS
         | Feature.TIME
         | Feature.EFFECTS
+        | Feature.PANEL
     )
     untransformable = EQUAL_ROWS
 

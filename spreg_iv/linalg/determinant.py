@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spreg_iv.linalg import probes, strips
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector, combination
-from spreg_iv.linalg.solve import Factors
+from spreg_iv.linalg.solve import Factors, Filter
 from spreg_iv.linalg.spectrum import norm_bound, reach, stable_range
 from spreg_iv.linalg.threads import each
 
@@ -49,6 +49,10 @@ class LagFamily:
     def combined(self, lam: Vector) -> Sparse:
         """Σλᵢ Wᵢ."""
         return combination(lam, self.matrices)
+
+    def filter(self, lam: Vector) -> Filter:
+        """Solves with S."""
+        return Filter(self.combined(lam))
 
     def log_determinants(self, points: Sequence[np.ndarray], rough: bool = False) -> list[complex]:
         """log|S| at each point. At a complex one, the phase is the imaginary part.
@@ -159,9 +163,18 @@ def _log_determinant(matrix: sparse.csc_array) -> complex:
 class QuotientFamily(LagFamily):
     """The same weights, less their action ``inner`` on a subspace that they map into itself."""
 
-    def __init__(self, matrices: Sequence[Sparse], n: int, inner: Sequence[Sparse]) -> None:
-        super().__init__(matrices, n)
-        self._parts = LagFamily(matrices, n), LagFamily(inner, inner[0].shape[0])
+    def __init__(self, whole: LagFamily, inner: Sequence[Sparse]) -> None:
+        self.matrices, self.n, self.norms = whole.matrices, whole.n, whole.norms
+        self._parts = whole, LagFamily(inner, inner[0].shape[0])
+
+    def combined(self, lam: Vector) -> Sparse:
+        return self._parts[0].combined(lam)
+
+    def filter(self, lam: Vector) -> Filter:
+        return self._parts[0].filter(lam)
+
+    def reach(self, lam: Vector) -> float:
+        return self._parts[0].reach(lam)
 
     def log_determinants(self, points: Sequence[np.ndarray], rough: bool = False) -> list[complex]:
         whole, inner = (family.log_determinants(points, rough) for family in self._parts)

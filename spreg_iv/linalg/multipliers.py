@@ -11,7 +11,6 @@ from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.conjugate import Operator
 from spreg_iv.linalg.determinant import LagFamily
 from spreg_iv.linalg.probes import Probes, inner
-from spreg_iv.linalg.solve import Filter
 from spreg_iv.progress import progress
 
 _MAX_SQUARE_LINKS = 100_000_000
@@ -30,6 +29,11 @@ class MultiplierTraces:
     def gram(self) -> Matrix:
         return self.by_probe.sum(axis=0)
 
+    def repeated(self, copies: int) -> "MultiplierTraces":
+        """Those of so many copies of the multipliers along the diagonal."""
+        diagonals = np.tile(self.diagonals, (copies, 1))
+        return MultiplierTraces(copies * self.by_probe, diagonals, copies * self.noise)
+
 
 class Multipliers:
     def __init__(
@@ -43,8 +47,8 @@ class Multipliers:
         """A ``frame`` is a map v → QSv and the diagonal of S. Each C then becomes QSCS⁻¹Q."""
         self._frame = frame
         self._families = [(family, c) for family, c in ((lags, lam), (errors, rho)) if len(c)]
-        self._w, self._s = lags.matrices, Filter(lags.combined(lam)) if len(lam) else None
-        self._m, self._b = errors.matrices, Filter(errors.combined(rho)) if len(rho) else None
+        self._w, self._s = lags.matrices, lags.filter(lam) if len(lam) else None
+        self._m, self._b = errors.matrices, errors.filter(rho) if len(rho) else None
         self._rho = rho
 
     def filtered(self, v: Matrix) -> Matrix:

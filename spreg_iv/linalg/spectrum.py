@@ -1,10 +1,13 @@
 """Extreme eigenvalues of sparse weights, which bound a spatial coefficient."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackError, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from spreg_iv.linalg.arrays import Sparse
+from spreg_iv.linalg.arrays import Matrix, Sparse
 from spreg_iv.linalg.indices import narrowed
 
 _DENSE_UNITS = 400
@@ -43,6 +46,23 @@ def stable_range(matrix: Sparse, tolerance: float = 1e-12) -> tuple[float, float
     return (-1 / down if down > 0 else -np.inf), (1 / up if up > 0 else np.inf)
 
 
+def operator_radius(apply: Callable[[Matrix], Matrix], n: int) -> float:
+    """The spectral radius of a matrix that is known by its products; in a large one, to 1e-3."""
+    if n > _DENSE_UNITS:
+        operator = LinearOperator((n, n), apply, dtype=float)
+        for tolerance in (1e-4 if n <= 20_000 else 1e-3, 1e-2):
+            with suppress(ArpackError):
+                return float(abs(eigs(operator, 1, v0=_start(n), tol=tolerance, maxiter=200)[0][0]))
+        if n > _DENSE_FALLBACK_UNITS:
+            return np.nan
+    return float(np.abs(np.linalg.eigvals(apply(np.eye(n)))).max())
+
+
+def _start(n: int) -> Matrix:
+    """A fixed, uneven start: results repeat, and no eigenvector is orthogonal to it."""
+    return 1 + 0.01 * np.cos(np.arange(n, dtype=float) ** 2)
+
+
 def _extreme(matrix: Sparse, which: str, tolerance: float) -> complex:
     cycles = _on_cycles(matrix)
     value = _search(cycles, which, tolerance) if cycles.nnz else 0j
@@ -71,10 +91,8 @@ def _on_cycles(matrix: Sparse) -> Sparse:
 def _search(matrix: Sparse, which: str, tolerance: float) -> complex:
     n = matrix.shape[0]
     if n > _DENSE_UNITS:
-        # A fixed, uneven start: results repeat, and no eigenvector is orthogonal to it.
-        start = 1 + 0.01 * np.cos(np.arange(n, dtype=float) ** 2)
         try:
-            values, _ = eigs(matrix, k=1, which=which, v0=start, tol=tolerance, maxiter=1000)
+            values, _ = eigs(matrix, k=1, which=which, v0=_start(n), tol=tolerance, maxiter=1000)
             return complex(values[0])
         except ArpackError:
             if n > _DENSE_FALLBACK_UNITS:

@@ -65,6 +65,12 @@ class Structured:
             np.hstack([other.b, other.T._sparse_times(self.b)]),
         )
 
+    def between(self, columns: Sparse) -> "Structured":
+        """E'AE, for sparse columns E."""
+        rows = sparse.csr_array(columns.T)
+        sides = (rows @ side for side in (self.left, self.right, self.a, self.b))
+        return Structured(rows @ self.s @ columns, *sides)
+
     def diagonal(self) -> Vector:
         low_rank = np.ravel(self.left.multiply(self.right).sum(axis=1))
         return self.s.diagonal() + low_rank + np.einsum("ij,ij->i", self.a, self.b)

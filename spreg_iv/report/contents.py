@@ -61,8 +61,9 @@ def summarise(formula: str, fit: Fit, notes: tuple[str, ...]) -> Summary:
         ("Sample", _sample(design)),
         *_transform(fit),
         *_weights(design.raw),
-        *_instruments(design, estimate),
+        *_instruments(estimate.stage or design, estimate),
         *_time_lags(design.spec),
+        *_stability(fit),
         *estimate.facts.items(),
         ("Covariance", f"{estimate.uncertainty.description}; {reference} p-values and intervals"),
         ("Fit", _fit(fit)),
@@ -79,7 +80,7 @@ def _shortened(formula: str) -> str:
 
 def model_name(spec: ModelSpec) -> str:
     """The model's usual name."""
-    of_outcome = (*spec.spatial_lags, *spec.other_outcome_lags)
+    of_outcome = (*spec.spatial_lags, *spec.other_outcome_lags, *spec.past_outcomes)
     durbin = any(term.weights for term in spec.regressors if term not in of_outcome)
     if spec.mess:
         name = "Matrix exponential spatial model (MESS)"
@@ -93,6 +94,9 @@ def model_name(spec: ModelSpec) -> str:
         name = "Model with spatially lagged regressors (SLX)"
     else:
         name = "Dynamic linear model" if spec.time_lags else "Linear model"
+    if spec.panel:
+        name = name.replace("Dynamic linear", "Linear")
+        name += " for a dynamic panel" if spec.past_outcomes else " for a panel"
     return f"{name} with endogenous regressors" if spec.endogenous else name
 
 
@@ -100,6 +104,12 @@ def _sample(design: Design) -> str:
     sample, parts = design.sample, [counted(design.n, "row")]
     if timeline := sample.timeline:
         parts[0] += f", {timeline.name} {timeline.label(0)} to {timeline.label(-1)}"
+    if panel := design.panel:
+        parts.append(
+            f"{'a balanced' if panel.is_balanced else 'an unbalanced'} panel of "
+            f"{counted(panel.n_units, 'unit')} ({panel.ids.name}) in "
+            f"{counted(panel.n_periods, 'period')}"
+        )
     if sample.initial:
         parts.append(f"{counted(sample.initial, 'earlier row')} as initial values")
     lost = len(sample.dropped)
@@ -133,12 +143,12 @@ def _transform(fit: Fit) -> Iterator[tuple[str, str]]:
 def _weights(design: Design) -> Iterator[tuple[str, str]]:
     spec = design.spec
     with_coefficient = {spec.errors, *(term.weights[0] for term in spec.spatial_lags)}
-    for name, weights in design.weights.items():
+    for name, weights in design.shown_weights.items():
         text = f"{weights.source}, {design.matching[name]}: {describe(weights)}"
         if (
             name in with_coefficient
             and not is_row_standardised(weights)
-            and design.n <= _RANGE_UNITS
+            and weights.n <= _RANGE_UNITS
         ):
             low, high = stable_range(weights.sparse, 1e-6)
             text += f"; its coefficient is stable from {low:.3g} to {high:.3g}"
@@ -173,6 +183,12 @@ def _time_lags(spec: ModelSpec) -> Iterator[tuple[str, str]]:
     if lags:
         parts = (f"{role.value}: {listing(terms, 20)}" for role, terms in by_role.items() if terms)
         yield "Time lags", "; ".join(parts)
+
+
+def _stability(fit: Fit) -> Iterator[tuple[str, str]]:
+    if fit.design.panel and fit.design.spec.past_outcomes:
+        verdict = "a shock fades" if fit.largest_root < 1 else "a shock never fades"
+        yield "Stability", f"largest root {fit.largest_root:.3f}, so {verdict}"
 
 
 def _fit(fit: Fit) -> str:

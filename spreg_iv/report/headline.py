@@ -22,9 +22,25 @@ _HEADLINE_WORK = 1e9
 
 def headline(fit: Fit) -> list[tuple[str, str]]:
     """Labelled lines for the summary. They are cheap, and a test that fails is left out."""
+    own = [
+        (x.name.capitalize(), _verdict(x))
+        for x in fit.estimate.tests
+        if x.name == "hausman" and x.df
+    ]
+    return own + _lines(fit.working)
+
+
+def _verdict(row: Row) -> str:
+    return _brief(row) + ("; fixed effects are needed" if row.rejects else "")
+
+
+def _lines(fit: Fit) -> list[tuple[str, str]]:
     design, model = fit.design, FilteredModel(fit)
     instrumented = fit.estimate.uses_instruments and len(design.instrumented)
-    if not (instrumented or (fit.is_regression and design.weights)) or fit.fits_exactly:
+    if (
+        not (instrumented or (fit.is_regression and design.weights and not design.spec.random))
+        or fit.fits_exactly
+    ):
         return []
     if design.n * max(design.k, len(fit.estimate.instruments)) ** 2 > _HEADLINE_WORK:
         return [("Tests", "left out at this size; call diagnostics()")]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.data.ids import locate
-from spreg_iv.errors import DataError, OptionError, check_choice, listing
+from spreg_iv.errors import OptionError, check_choice, listing
 from spreg_iv.estimators.gaussian.newton import NewtonDetails
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.impacts import Impacts
@@ -18,6 +18,7 @@ from spreg_iv.linalg.arrays import Vector
 from spreg_iv.report import maps, plots
 from spreg_iv.report.axes import literal
 from spreg_iv.report.contents import tidy
+from spreg_iv.report.scene import Scene
 
 
 def draw(fit: Fit, kind: str, ax: Any, options: dict[str, Any]) -> Any:
@@ -77,20 +78,27 @@ def _confidence(
     return plots.plot_confidence(found, wald.estimate, (wald.conf_low, wald.conf_high), ax)
 
 
-def _moran(fit: Fit, ax: Any, of: str = "residuals", weights: str | None = None) -> Any:
+def _moran(
+    fit: Fit, ax: Any, of: str = "residuals", weights: str | None = None, period: Any = None
+) -> Any:
     check_choice("of", of, ("residuals", "filtered", "outcome"))
     design, name = fit.design, _weights_name(fit, weights)
     values, label = _resid(fit, of)
     if of == "outcome":
         values, label = fit.outcome, f"{design.outcome}, centred"
-    rows = design.transform.rows
+    rows = np.arange(design.raw.n)[design.transform.rows]
+    if period is not None:
+        shown = Scene.of(design.raw, period)
+        inside = np.isin(rows, shown.rows)
+        values, rows, label = values[inside], rows[inside], shown.dated(label)
     return plots.plot_moran(values, design.matrix(name)[rows][:, rows], label, name, ax)
 
 
-def _residuals(fit: Fit, ax: Any, geometry: Any = None, of: str = "residuals") -> Any:
+def _residuals(
+    fit: Fit, ax: Any, geometry: Any = None, of: str = "residuals", period: Any = None
+) -> Any:
     check_choice("of", of, ("residuals", "filtered"))
-    values, label = _resid(fit, of)
-    return maps.map_values(_shapes(fit, geometry), _on_map(fit, values), label, True, ax)
+    return _map(fit, *_resid(fit, of), True, ax, geometry, period)
 
 
 def _resid(fit: Fit, of: str) -> tuple[Vector, str]:
@@ -101,36 +109,51 @@ def _resid(fit: Fit, of: str) -> tuple[Vector, str]:
     return fit.resid, 'Residual before filtering by rho; see of="filtered"'
 
 
-def _fitted(fit: Fit, ax: Any, geometry: Any = None) -> Any:
-    values, label = _on_map(fit, fit.fitted), f"Fitted {fit.design.outcome}"
-    return maps.map_values(_shapes(fit, geometry), values, label, False, ax)
+def _fitted(fit: Fit, ax: Any, geometry: Any = None, period: Any = None) -> Any:
+    return _map(fit, fit.fitted, f"Fitted {fit.design.outcome}", False, ax, geometry, period)
 
 
-def _on_map(fit: Fit, values: Vector) -> Vector:
+def _map(
+    fit: Fit, values: Vector, label: str, diverging: bool, ax: Any, geometry: Any, period: Any
+) -> Any:
     """Singletons stay on the map, without a value."""
-    whole = np.full(fit.design.raw.n, np.nan)
+    whole, shown = np.full(fit.design.raw.n, np.nan), Scene.of(fit.design.raw, period)
     whole[fit.design.transform.rows] = values
-    return whole
+    shapes = shown.shapes(geometry)
+    return maps.map_values(shapes, whole[shown.rows], shown.dated(label), diverging, ax)
 
 
-def _links(fit: Fit, ax: Any, weights: str | None = None, geometry: Any = None) -> Any:
-    name = _weights_name(fit, weights)
-    return maps.map_links(_shapes(fit, geometry), fit.design.matrix(name), name, ax)
+def _links(
+    fit: Fit, ax: Any, weights: str | None = None, geometry: Any = None, period: Any = None
+) -> Any:
+    name, shown = _weights_name(fit, weights), Scene.of(fit.design.raw, period)
+    matrix = fit.design.matrix(name)[shown.rows][:, shown.rows]
+    return maps.map_links(shown.shapes(geometry), matrix, shown.dated(name), ax)
 
 
 def _spillover(
-    fit: Fit, ax: Any, variable: str, unit: Any, geometry: Any = None, marginal: bool = False
+    fit: Fit,
+    ax: Any,
+    variable: str,
+    unit: Any,
+    geometry: Any = None,
+    marginal: bool = False,
+    period: Any = None,
+    horizon: str = "short",
 ) -> Any:
-    labels = fit.design.raw.sample.labels
+    check_choice("horizon", horizon, ("short", "long"))
+    shown = Scene.of(fit.design.raw, period)
+    labels = shown.labels
     row = int(locate(pd.Index([unit]), labels)[0]) if labels.is_unique else -1
     if row < 0:
         raise OptionError(f"{unit} does not name one unit of the sample ({listing(labels, 4)}).")
-    change = Impacts(fit, marginal=marginal).spillover(variable, row)
+    impacts = Impacts(fit, horizon == "long", marginal)
+    rows = shown.rows % impacts.multiplier.n
+    change = impacts.spillover(variable, int(rows[row]))[rows]
     # The place of the shock would dwarf all others on the scale, so it is drawn apart.
     own, change[row] = change[row], np.nan
-    ax = maps.map_values(
-        _shapes(fit, geometry), change, f"Change in {fit.design.outcome}", True, ax
-    )
+    label = shown.dated(f"Change in {fit.design.outcome}")
+    ax = maps.map_values(shown.shapes(geometry), change, label, True, ax)
     ax.set_title(literal(f"{variable} rises by 1 in unit {unit} (yellow, change {own:.3g})"))
     return ax
 
@@ -154,17 +177,3 @@ def _weights_name(fit: Fit, name: str | None) -> str:
         raise OptionError('This plot needs weights. Fit the model with W="queen", say.')
     check_choice("weights", name or known[0], known)
     return name or known[0]
-
-
-def _shapes(fit: Fit, geometry: Any) -> Any:
-    if geometry is None and fit.design.raw.shapes is not None:
-        return fit.design.raw.shapes
-    shapes, index = getattr(geometry, "geometry", None), fit.design.raw.sample.index
-    if not (
-        isinstance(shapes, pd.Series) and shapes.index.is_unique and index.isin(shapes.index).all()
-    ):
-        raise DataError(
-            "A map needs geometry. Fit the model on a GeoPandas frame or a shapefile, or pass "
-            "geometry= with a GeoSeries on the data's index."
-        )
-    return shapes.loc[index].array

@@ -9,7 +9,8 @@ from spreg_iv.review.std_errors import review_std_errors
 
 
 def review(design: Design, settings: Settings, estimate: Estimate) -> None:
-    review_instruments(design, settings, estimate)
+    stage = estimate.stage or design
+    review_instruments(stage, settings, estimate)
     review_spatial(design, estimate)
-    review_dynamics(design)
-    review_std_errors(design, settings, estimate)
+    review_dynamics(design, estimate)
+    review_std_errors(stage, settings, estimate)

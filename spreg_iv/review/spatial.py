@@ -24,7 +24,13 @@ _TOLERATED_SHIFT = 0.35
 
 def review_spatial(design: Design, estimate: Estimate) -> None:
     at = design.positions(Role.SPATIAL_LAG)
-    if problem := instability(design.names(at), estimate.params[at], design.raw.lag_matrices):
+    is_repeated = design.copies(*design.spec.weights) > 1
+    matrices = (
+        [design.block(*x.weights) for x in design.spec.spatial_lags]
+        if is_repeated
+        else design.raw.lag_matrices
+    )
+    if problem := instability(design.names(at), estimate.params[at], matrices):
         warn(
             f"{problem}. The fitted process is explosive, so its spillovers have no meaning. "
             "The instruments may be weak, or the model misspecified."

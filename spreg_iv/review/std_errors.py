@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from spreg_iv.covariance.dependent import HAC, NeweyWest
+from spreg_iv.covariance.dependent import HAC, DriscollKraay, NeweyWest
 from spreg_iv.covariance.independent import Robust
 from spreg_iv.design.design import Design
 from spreg_iv.errors import listing
@@ -13,10 +13,10 @@ from spreg_iv.estimators.base import Estimate, Settings
 from spreg_iv.estimators.linear import solve_projected
 from spreg_iv.formula.terms import INTERCEPT
 from spreg_iv.linalg.arrays import Matrix, Sparse, is_binary
-from spreg_iv.linalg.factors import dummies
+from spreg_iv.linalg.factors import crossed, dummies
 from spreg_iv.notes import Caveat, note, warn
 
-FEW_CLUSTERS = 20
+FEW_CLUSTERS = FEW_PERIODS = 20
 _MANY_REGRESSORS = 0.2
 _WORK = 1e6
 """Above this many operations, single rows are examined only if something points to them."""
@@ -27,8 +27,17 @@ def review_std_errors(design: Design, settings: Settings, estimate: Estimate) ->
     _review_few_clusters(design, estimate)
     _review_small_levels(design, estimate)
     cov, timeline = estimate.assumes, design.sample.timeline
-    if isinstance(cov, NeweyWest) and cov.lags and timeline:
+    if isinstance(cov, DriscollKraay) and (count := cov.periods(design)) < FEW_PERIODS:
+        warn(
+            Caveat(
+                f"With only {count} periods, Driscoll-Kraay standard errors tend to be too small. "
+                "Compare them with those of HAC(kernel), or of clusters by unit."
+            )
+        )
+    if isinstance(cov, NeweyWest | DriscollKraay) and timeline and (cov.lags or design.panel):
         spans = np.unique(timeline.numbers // (cov.lags + 1), return_inverse=True)[1]
+        if design.panel and isinstance(cov, NeweyWest):
+            spans = crossed(spans, design.panel.units)
         _review_support(design, estimate, dummies(spans).T, "short span")
     for members in cov.groupings(design) or [None]:
         _review_support(design, estimate, members, "row" if members is None else "cluster")

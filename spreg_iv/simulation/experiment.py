@@ -18,6 +18,7 @@ from spreg_iv.progress import progress
 from spreg_iv.report.contents import tidy_columns
 from spreg_iv.result import Result
 from spreg_iv.simulation.outcomes import MonteCarlo
+from spreg_iv.simulation.panels import panel_weights
 from spreg_iv.simulation.scenario import Scenario
 from spreg_iv.simulation.simulate import as_scenario, callers_values, fixed_weights
 from spreg_iv.simulation.workers import run_batches
@@ -148,10 +149,16 @@ def _plans(
         formula = keywords.pop("formula", scenario.formula)
         spec = parse(formula, [*scenario.weights, *sources], list(frame.columns))
         check_keywords(sources, spec, _KEYWORDS)
-        weights = {name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")}
-        weights |= {name: fixed_weights(name, w, frame, id) for name, w in sources.items()}
+        weights: dict[str, Any] = {
+            name: w for name, w in scenario.weights.items() if name in (*spec.weights, "W")
+        }
+        if scenario.id and scenario.time:
+            weights |= panel_weights(sources, frame, scenario.id, scenario.time)
+        else:
+            weights |= {name: fixed_weights(name, w, frame, id) for name, w in sources.items()}
         functions = callers_values(spec, context)
-        plan = make_plan(formula, frame, Inputs(weights, functions, time=scenario.time), **keywords)
+        inputs = Inputs(weights, functions, scenario.id, scenario.time)
+        plan = make_plan(formula, frame, inputs, **keywords)
         plans[plan.method.name if label is None else str(label)] = formula, plan
     return plans
 

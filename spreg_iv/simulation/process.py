@@ -1,7 +1,7 @@
 """`Process`: the data-generating process that a formula describes."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from spreg_iv.design import time_lags
 from spreg_iv.design.absorbing import row_weights
 from spreg_iv.design.build import assemble
 from spreg_iv.design.coding import Coding
-from spreg_iv.design.design import Block, Label
+from spreg_iv.design.design import Block, Design, Label
 from spreg_iv.design.effects import Effects
 from spreg_iv.design.rows import Inputs, choose_rows
 from spreg_iv.errors import FormulaError, OptionError, listing
@@ -22,6 +22,7 @@ from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import INTERCEPT, Term
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.exponential import exp_times
+from spreg_iv.simulation.panels import Recursion, layout
 from spreg_iv.simulation.scenario import Spreader
 
 ERRORS = ("normal", "skewed", "heavy", "heteroskedastic")
@@ -43,13 +44,18 @@ class Shocks:
 class Process:
     """Draws the variables in order: exogenous, endogenous, outcome.
 
-    ``fixed`` has one row per unit or period, and any columns that are not to be drawn.
+    ``fixed`` has one row per unit or period, or in a panel for each pair, and any columns that are
+    not to be drawn.
     """
 
     def __init__(
         self, spec: ModelSpec, fixed: pd.DataFrame, inputs: Inputs, shocks: Shocks, burn: int
     ) -> None:
-        self._first_fitted = burn + time_lags.depth(spec.time_lags)
+        self._burn, self._depth, self._layout = burn, time_lags.depth(spec.time_lags), None
+        if spec.panel:
+            self._layout = layout(fixed, inputs)
+            fixed = fixed.iloc[self._layout.sample.rows].reset_index(drop=True)
+            _check_panel(spec, self._layout)
         self._spec, self._fixed, self._inputs, self._shocks = spec, fixed, inputs, shocks
         self._outcome, self._in_logs = _outcome(spec)
         self._sources = [t for t in spec.endogenous if t in spec.bracketed and _bare(t)]
@@ -79,9 +85,14 @@ class Process:
     def set_truth(self, truth: dict[str, float]) -> None:
         """Raises `OptionError` if the process would be explosive."""
         spec, self.truth = self._spec, truth
-        self._lags = self._spreader([(_name(term), term.weights) for term in spec.spatial_lags])
+        lags = [(_name(term), term.weights) for term in spec.spatial_lags]
+        self._lags: Callable[[Vector], Vector] = self._spreader(lags)
         self._errors = self._spreader([("rho", (spec.errors,))] if spec.errors else [])
-        self._dynamics = Spreader(self._recursion()) if self._dynamic or self._feedback else None
+        self._dynamics = None
+        if self._layout and spec.predetermined:
+            self._lags = Recursion(spec, self._layout, truth)
+        elif self._dynamic or self._feedback:
+            self._dynamics = Spreader(self._recursion())
 
     def __call__(self, rng: np.random.Generator) -> pd.DataFrame:
         spec, frame = self._spec, self._exogenous(rng)
@@ -92,6 +103,8 @@ class Process:
         e = self._shocks.sigma * e * self._spread(frame)
         if spec.row_weights:
             e = e / np.sqrt(row_weights(spec.row_weights, frame, frame.index))
+        if self._layout and (panel := self._layout.panel) and spec.random:
+            e = e + rng.normal(size=panel.n_units)[panel.units]
         u = self._errors(e) + self._effects(frame, rng)
         if self._dynamics:
             static = spec.with_role(Role.EXOGENOUS)
@@ -102,7 +115,8 @@ class Process:
             y = self._lags(self._trend(frame, spec.with_role(Role.EXOGENOUS, Role.ENDOGENOUS)) + u)
         if spec.mess:
             y = exp_times(self._matrix((spec.mess,)), -self.truth["alpha"], y)
-        return frame.assign(**{self._outcome: np.exp(y) if self._in_logs else y})
+        frame = frame.assign(**{self._outcome: np.exp(y) if self._in_logs else y})
+        return frame.iloc[np.argsort(self._layout.sample.rows)] if self._layout else frame
 
     def _exogenous(self, rng: np.random.Generator) -> pd.DataFrame:
         n = len(self._fixed)
@@ -133,9 +147,12 @@ class Process:
             for j in (j for j, term in enumerate(terms) if term.factors):
                 values[:, j] = frame[labels[j].base].to_numpy()
             return Block(values, labels)  # Nothing to code or check, which saves a quarter.
-        spec = ModelSpec(INTERCEPT, tuple(terms), effects=self._spec.effects)
+        spec = ModelSpec(
+            INTERCEPT, tuple(terms), effects=self._spec.effects, panel=self._spec.panel
+        )
         inputs, coding = replace(self._inputs, missing="raise"), Coding()
-        if start := self._first_fitted - time_lags.depth(spec.time_lags):
+        width = panel.n_units if self._layout and (panel := self._layout.panel) else 1
+        if start := self._burn + width * (self._depth - time_lags.depth(spec.time_lags)):
             # scale() must see the rows that fit does.
             assemble(spec, choose_rows(spec, frame[start:], inputs, coding), coding)
         design = assemble(spec, choose_rows(spec, frame, inputs, coding), coding)
@@ -169,6 +186,8 @@ class Process:
         return np.sqrt(0.2 + 0.8 * (x - x.mean()) ** 2 / x.var())
 
     def _matrix(self, chain: tuple[str, ...]) -> Sparse:
+        if self._layout:
+            return self._layout.matrix(*chain)
         first, *rest = (self._inputs.weights[name].sparse for name in chain)
         return first @ self._matrix(chain[1:]) if rest else first
 
@@ -214,6 +233,16 @@ class Process:
             )
         shifts = (sparse.eye_array(len(self._fixed), k=-k) for k in range(len(effects)))
         return sparse.csr_array(sum(map(sparse.kron, shifts, effects)))
+
+
+def _check_panel(spec: ModelSpec, rows: Design) -> None:
+    panel = rows.panel
+    assert panel is not None
+    if spec.time_lags and not (panel.is_balanced and (np.diff(panel.numbers) == 1).all()):
+        raise OptionError(
+            f"To simulate {spec.time_lags[0]}, the panel must have every unit in every period, "
+            "without gaps. Pass such data, or periods= in its place."
+        )
 
 
 def _name(term: Term) -> str:

@@ -26,9 +26,12 @@ class Scenario:
     draw : callable
         Takes a ``numpy.random.Generator`` and returns a frame.
     weights : dict
-        `Weights` by the formula's names, in the order of the frame's rows.
+        `Weights` by the formula's names, in the order of the frame's rows; in a panel, with the
+        ids of its units.
     time : str or None
         The column that holds the periods.
+    id : str or None
+        For a panel, the column that holds the units.
     """
 
     formula: str
@@ -36,6 +39,7 @@ class Scenario:
     draw: Callable[[np.random.Generator], pd.DataFrame] = field(repr=False)
     weights: Mapping[str, Weights] = field(default_factory=dict, repr=False)
     time: str | None = None
+    id: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

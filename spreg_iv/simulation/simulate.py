@@ -1,7 +1,8 @@
 """`simulate`: data from the formula that `fit` takes."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from string import digits
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.data.files.strays import naming_strays
-from spreg_iv.data.frames import as_frame, respelled
+from spreg_iv.data.frames import as_frame, respelled, stored_name
 from spreg_iv.design import time_lags
 from spreg_iv.design.lookup import callers_names
 from spreg_iv.design.periods import read_timeline
@@ -28,13 +29,14 @@ from spreg_iv.formula.parser import parse
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.notes import warn
 from spreg_iv.plan import check_keywords
+from spreg_iv.simulation.panels import long_form, panel_weights
 from spreg_iv.simulation.process import BURN_IN, ERRORS, Process, Shocks, checked_truth
 from spreg_iv.simulation.scenario import Scenario
 from spreg_iv.weights.core import Weights, in_row_order
 from spreg_iv.weights.make import make_weights
 from spreg_iv.weights.prepare import lag_weights, match_rows
 
-OPTIONS = ("n", "data", "id", "errors", "sigma", "strength", "correlation")
+OPTIONS = ("n", "data", "id", "errors", "sigma", "strength", "correlation", "time", "periods")
 TIME = "time"
 
 
@@ -50,6 +52,8 @@ def simulate(
     strength: float = 0.5,
     correlation: float = 0.5,
     seed: int = 0,
+    time: str | None = None,
+    periods: int | None = None,
     **weights: Any,
 ) -> pd.DataFrame:
     """Draw one sample from a model.
@@ -65,7 +69,7 @@ def simulate(
         The true coefficients by name, ``rho`` and ``alpha`` included. The intercept may be left
         out, and is then 0.
     n
-        The number of rows, if neither weights nor ``data`` give it.
+        The number of rows, or with ``periods`` of units, if no weights or ``data`` give it.
     data
         Columns to hold fixed, and geometry for recipes such as ``"queen"``.
     id
@@ -82,6 +86,11 @@ def simulate(
         Between the error and the rest of each endogenous regressor.
     seed
         The same seed gives the same sample.
+    time
+        With ``id``, the column of the periods, if ``data`` is a panel in long form.
+    periods
+        Makes a panel of so many periods, after those that time lags need to start. ``id`` and
+        ``time`` then name its two new columns, and ``data`` has one row for each unit.
     **weights
         As for `fit`.
 
@@ -97,7 +106,7 @@ def simulate(
     (100, 2)
     """
     check_count("seed", seed, least=0)
-    values = (n, data, id, errors, sigma, strength, correlation)
+    values = (n, data, id, errors, sigma, strength, correlation, time, periods)
     defaults = simulate.__kwdefaults__ or {}
     options = {k: v for k, v in zip(OPTIONS, values, strict=True) if v is not defaults[k]}
     scenario = as_scenario(formula, params, options | weights, callers_names())
@@ -113,10 +122,17 @@ def as_scenario(
             given = listing(options or ["params"])
             raise OptionError(f"A Scenario fixes its own process, so {given} does not apply.")
         return formula
-    sources = {name: value for name, value in options.items() if name not in OPTIONS}
-    chosen = {**(simulate.__kwdefaults__ or {}), **options}
+    # Weights may be called time or periods, and then stand before a term or in SAR or MESS.
+    own = [
+        name
+        for name in OPTIONS
+        if name not in OPTIONS[-2:] or not _are_weights(name, options, str(formula))
+    ]
+    sources = {name: value for name, value in options.items() if name not in own}
+    chosen = {**(simulate.__kwdefaults__ or {}), **{k: options[k] for k in own if k in options}}
     data = None if chosen["data"] is None else respelled(as_frame(chosen["data"]), str(formula))
-    if data is None and chosen["id"] is not None:
+    is_panel = chosen["periods"] is not None or chosen["time"] is not None
+    if data is None and chosen["id"] is not None and not is_panel:
         raise OptionError("id= names a column of data=. Without data, the rows follow the weights.")
     columns = [] if data is None else list(data.columns)
     # Any other name is a variable to draw, but W*y surely lacks its weights.
@@ -124,20 +140,56 @@ def as_scenario(
     check_keywords(sources, spec, (*OPTIONS, "seed"))
     if not isinstance(params, Mapping | pd.Series):
         raise OptionError('Give the true coefficients by name, as in {"x": 1, "W*y": 0.5}.')
-    if clash := features(spec).get(Feature.SPACE_TIME):
-        raise OptionError(f"A model with {clash} cannot be simulated.")
+    clash = features(spec).get(Feature.SPACE_TIME) or features(spec).get(Feature.RANDOM)
+    if clash and not is_panel:
+        raise OptionError(
+            f"A model with {clash} cannot be simulated but as a panel: pass periods=."
+        )
     if "strength" in options and all(spec.role(t) is Role.PREDETERMINED for t in spec.instruments):
         warn("strength= has no effect: it applies to the exogenous instruments in brackets.")
-    with naming_strays(data):
-        fixed, burn = _rows(spec, chosen["n"], data, sources)
-        weights = {name: fixed_weights(name, w, fixed, chosen["id"]) for name, w in sources.items()}
     functions = callers_values(spec, context)
-    inputs = Inputs(weights, functions, time=TIME if spec.time_lags else None)
+    with naming_strays(data):
+        if is_panel:
+            fixed, burn, inputs = _panel(spec, chosen, data, sources)
+            spec = replace(spec, panel=True)
+        else:
+            fixed, burn = _rows(spec, chosen["n"], data, sources)
+            weights = {k: fixed_weights(k, w, fixed, chosen["id"]) for k, w in sources.items()}
+            inputs = Inputs(weights, time=TIME if spec.time_lags else None)
+    inputs = replace(inputs, context=functions)
     process = Process(spec, fixed.reset_index(drop=True), inputs, _shocks(chosen), burn)
     process.set_truth(checked_truth(params, process.coefficient_names()))
-    return Scenario(
-        formula, process.truth, _Trimmed(process, fixed.index[burn:]), weights, inputs.time
-    )
+    draw = _Trimmed(process, fixed.index[burn:])
+    return Scenario(formula, process.truth, draw, inputs.weights, inputs.time, inputs.id)
+
+
+def _are_weights(name: str, options: Mapping[str, Any], formula: str) -> bool:
+    value, data = options.get(name), options.get("data")
+    is_column = name == "time" and isinstance(value, str)
+    if is_column and not options.get("periods"):
+        is_column = data is not None and bool(stored_name(as_frame(data), str(value)))
+    if value is None or isinstance(value, Real) or is_column:
+        return False
+    return bool(re.search(rf"\b{name}\s*\*|(SAR|MESS)\(\s*{name}\s*\)", formula))
+
+
+def _panel(
+    spec: ModelSpec,
+    chosen: Mapping[str, Any],
+    data: pd.DataFrame | None,
+    sources: Mapping[str, Any],
+) -> tuple[pd.DataFrame, int, Inputs]:
+    """The frame to fill in, its rows of burn-in, and the weights with the two key columns."""
+    id, time, periods = chosen["id"], chosen["time"], chosen["periods"]
+    if periods is None and (data is None or id is None):
+        raise OptionError("time= goes with id= and data= in long form, or else with periods=.")
+    if not all(isinstance(name, str | None) for name in (id, time)):
+        raise OptionError("id= and time= take the names of columns.")
+    fixed, burn = _rows(spec, chosen["n"], data, sources, timed=False)
+    if periods is not None:
+        id, time = id or spec.random or "id", time or TIME
+        fixed, burn = long_form(spec, fixed, id, time, periods)
+    return fixed, burn, Inputs(panel_weights(sources, fixed, id, time), id=id, time=time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,13 +214,20 @@ def callers_values(spec: ModelSpec, context: Mapping[str, Any]) -> dict[str, Any
 
 
 def _rows(
-    spec: ModelSpec, n: int | None, data: pd.DataFrame | None, sources: Mapping[str, Any]
+    spec: ModelSpec,
+    n: int | None,
+    data: pd.DataFrame | None,
+    sources: Mapping[str, Any],
+    timed: bool = True,
 ) -> tuple[pd.DataFrame, int]:
     """The frame to fill in, and how many of its first rows are burn-in."""
+    timed = timed and bool(spec.time_lags)
     if n is not None:
         check_count("n", n, least=2)
     if data is None and sources:
-        first = make_weights(next(iter(sources.values())), normalize=None, values="given")
+        source = next(iter(sources.values()))
+        source = next(iter(source.values()), None) if isinstance(source, Mapping) else source
+        first = make_weights(source, normalize=None, values="given")
         data = pd.DataFrame(index=pd.RangeIndex(first.n) if first.ids is None else first.ids)
     if data is not None:
         drawn = {name for term in (spec.outcome, *spec.bracketed) for name in term.subjects}
@@ -177,14 +236,14 @@ def _rows(
             raise DataError(f"data= has missing values in {listing(gaps)}. Fill or drop them.")
         if n not in (None, len(data)):
             raise OptionError(f"n is {n:,}, but the data or the weights have {len(data):,} units.")
-        if spec.time_lags and TIME in data:
+        if timed and TIME in data:
             if (np.diff(read_timeline(data, TIME).numbers) != 1).any():
                 raise OptionError(f"The column {TIME} must hold consecutive periods, in order.")
             return data, 0
-        return (data.assign(**{TIME: np.arange(len(data))}) if spec.time_lags else data), 0
+        return (data.assign(**{TIME: np.arange(len(data))}) if timed else data), 0
     if n is None:
         raise OptionError("Give the number of rows: n=200, say.")
-    if not spec.time_lags:
+    if not timed:
         return pd.DataFrame(index=pd.RangeIndex(n)), 0
     depth = time_lags.depth(spec.time_lags)
     index = pd.RangeIndex(-BURN_IN, n + depth)

@@ -24,7 +24,7 @@ def row_labels(frame: pd.DataFrame, id: str | None) -> pd.Index:
     if labels.has_duplicates:
         raise DataError(
             f"The id column {id} repeats {listing(labels[labels.duplicated()].unique())}. "
-            "Each row must be a different unit; panels are not supported."
+            "Each row must be a different unit; for a panel, pass time= as well."
         )
     return labels
 
@@ -74,7 +74,9 @@ def _mismatch(
         advice = f"To use these rows only, pass make_weights({name}).subset(ids)."
     else:
         advice = "Pass id= with the column that holds the weights' ids."
+        if id is not None and (positions >= 0).any():
+            advice = f"Correct those ids, or leave their rows out. {advice}"
     return WeightsError(
-        f"The {len(ids):,} ids of {name} do not match the {len(labels):,} rows of the data by "
+        f"The {len(ids):,} ids of {name} do not match the {len(labels):,} units of the data by "
         f"{id or 'the index'}. {details} {advice}"
     )

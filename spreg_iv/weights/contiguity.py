@@ -76,8 +76,8 @@ def _warn_of_copies(polygons: Any, labels: pd.Index) -> None:
     if len(copies := later[shapely.equals_exact(polygons[later], polygons[first], 0)]):
         warn(
             f"The shapes of {counted(len(copies), 'row')} repeat earlier ones, and count as their "
-            f"neighbours: {listing(labels[copies])}. Each unit must have one row; panels are not "
-            "supported."
+            f"neighbours: {listing(labels[copies])}. Each unit must have one row; for a panel, "
+            "pass id= and time=."
         )
 
 

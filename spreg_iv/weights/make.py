@@ -9,7 +9,7 @@ import pandas as pd
 
 from spreg_iv.data.files.readers import MAPS, existing_file
 from spreg_iv.data.files.strays import naming_strays
-from spreg_iv.data.frames import as_frame
+from spreg_iv.data.frames import as_frame, column
 from spreg_iv.errors import (
     DataError,
     OptionError,
@@ -25,6 +25,7 @@ from spreg_iv.weights.files import PYSAL_SUFFIXES, SUFFIXES, read_weights
 from spreg_iv.weights.maps import id_column, shapes_for_rows
 from spreg_iv.weights.objects import from_handle, from_object, named_file
 from spreg_iv.weights.recipes import RECIPES, Queen, Recipe, parse_recipe
+from spreg_iv.weights.units import Units
 from spreg_iv.weights.values import VALUES, check_values, recode
 
 
@@ -54,7 +55,8 @@ def make_weights(
         ``"minmax"`` by the smaller of the largest row sum and the largest column sum. None
         keeps the values.
     id
-        The column that identifies the units. The default is the index.
+        The column that identifies the units. The default is the index. If it repeats, as in a
+        panel, the weights have each unit once.
     values
         What to make of the numbers in a file or an object. For distances, ``"binary"`` gives
         each link the weight 1, and ``"inverse"`` 1/distance. ``"given"`` keeps the numbers; so
@@ -86,7 +88,20 @@ def _make(
     id: str | None,
     values: str | None,
 ) -> Weights:
-    if recipe := parse_recipe(source):
+    recipe = parse_recipe(source)
+    if (
+        frame is not None
+        and id is not None
+        and len(frame)
+        and not column(frame, id, "id=").is_unique
+    ):
+        frame = Units.of(frame, id).table(recipe)
+        if not recipe and load("The source", source, None, None).ids is None:
+            raise WeightsError(
+                f"The weights have no ids, and {id} repeats, so the rows cannot label them. Pass "
+                "as data a frame with one row for each unit, in the order of the weights."
+            )
+    if recipe:
         if frame is None:
             raise WeightsError(f'"{source}" is built from data: make_weights("{source}", data).')
         if values is not None:

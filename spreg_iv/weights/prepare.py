@@ -87,6 +87,14 @@ def lag_weights(matched: Matched, rows: Positions, labels: pd.Index) -> Weights:
     """The weights among the sampled rows, re-standardised and checked for use in a model."""
     name, positions = matched.name, matched.positions[rows]
     weights = replace(core.take(matched.weights, positions), ids=labels)
+    check_links(name, weights, np.diff(matched.weights.sparse.indptr)[positions] > 0)
+    if len(rows) < matched.weights.n and (weights.normalize or core.is_row_standardised(weights)):
+        note(f"{name} was scaled again after rows were dropped.")
+    return weights
+
+
+def check_links(name: str, weights: Weights, were_linked: Mask | bool = False) -> None:
+    """Refuse weights that no model can use, and warn of islands."""
     if len(own := core.self_neighbours(weights)):
         raise WeightsError(
             f"{name} has a non-zero diagonal: {counted(len(own), 'unit')} ({listing(own, 4)}) "
@@ -98,17 +106,14 @@ def lag_weights(matched: Matched, rows: Positions, labels: pd.Index) -> Weights:
             f"{name} links no two units of the sample. Check its source ({weights.source}); "
             "a distance may be too short, or in other units than the coordinates."
         )
-    lonely = np.diff(weights.sparse.indptr) == 0
-    if lonely.any():
-        new = lonely & (np.diff(matched.weights.sparse.indptr)[positions] > 0)
-        cause = f" Dropping rows made new islands of {listing(labels[new])}." if new.any() else ""
+    if (lonely := np.diff(weights.sparse.indptr) == 0).any():
+        assert weights.ids is not None
+        new = weights.ids[lonely & were_linked]
+        cause = f" Dropping rows made new islands of {listing(new)}." if len(new) else ""
         warn(
             f"{name} has {counted(lonely.sum(), 'island')} with no neighbour, whose spatial lag "
-            f"is 0: {listing(labels[lonely])}.{cause}"
+            f"is 0: {listing(weights.ids[lonely])}.{cause}"
         )
-    if len(rows) < matched.weights.n and (weights.normalize or core.is_row_standardised(weights)):
-        note(f"{name} was scaled again after rows were dropped.")
-    return weights
 
 
 def kernel_weights(matched: Matched, rows: Positions) -> Weights:

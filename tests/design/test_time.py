@@ -54,7 +54,7 @@ def test_a_gap_is_never_bridged(plain):
 @pytest.mark.parametrize(
     ("formula", "time", "message"),
     [
-        ("y ~ L(y)", "g", "repeats .*panels are not supported"),
+        ("y ~ L(y)", "g", "repeats .*for a panel, pass as id="),
         ("y ~ L(y)", "x", "whole numbers, dates or periods"),
         ("y ~ L(y, 200)", "index", "leaves no row"),
         ("y ~ L(np.log(x))", "index", "infinite or undefined"),

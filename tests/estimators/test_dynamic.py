@@ -227,7 +227,7 @@ def test_warnings():
     ("formula", "data", "options", "message"),
     [
         (SIMPLE, DATA, {"time": None}, "time="),
-        (SIMPLE, pd.concat([DATA, DATA[5:7]]), {}, "repeats 5, 6.*panels"),
+        (SIMPLE, pd.concat([DATA, DATA[5:7]]), {}, "repeats 5, 6.*for a panel"),
         (SIMPLE, DATA.drop(index=20), {}, "gap between 19 and 22"),
         (
             SIMPLE,

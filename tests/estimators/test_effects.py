@@ -18,12 +18,20 @@ CASES = {case["id"]: case for case in json.loads((FOLDER / "cases.json").read_te
 
 def fit_case(case, **changes):
     options = dict(case["options"])
+    weights = {name: FOLDER / item["file"] for name, item in case["weights"].items()}
+    lags = options.pop("cov_lags", None)
     if cluster := options.pop("cluster", None):
         options["cov"] = siv.Cluster(*cluster)
+    elif options["cov"] == "hac":
+        options["cov"] = siv.HAC(weights.pop("K"), lags=lags)
+    elif lags:
+        kinds = {"newey-west": siv.NeweyWest, "driscoll-kraay": siv.DriscollKraay}
+        options["cov"] = kinds[options["cov"]](lags)
     if moments := options.pop("moments", None):
         options["method"] = siv.GS2SLS(moments)
-    weights = {name: FOLDER / item["file"] for name, item in case["weights"].items()}
     data = pd.read_csv(FOLDER / case["data"])
+    if "time" in options:
+        data = data.sample(frac=1, random_state=0)
     return told(siv.fit, case["formula"], data, **weights, **options | changes)[0]
 
 
@@ -32,14 +40,16 @@ def test_reference_cases(case):
     result, close = fit_case(case), {"rel": case["rtol"], "abs": 0}
     assert result.nobs == case["nobs"]
     assert result.params.to_dict() == pytest.approx(case["params"], **close)
-    assert result.std_errors.to_dict() == pytest.approx(case["std_errors"], **close)
+    errors = {name: x for name, x in case["std_errors"].items() if x is not None}
+    assert result.std_errors.dropna().to_dict() == pytest.approx(errors, **close)
     for name, value in case.get("stats", {}).items():
-        kind, _, variable = name.partition(":")
-        table = result.impacts()[kind] if kind in ("direct", "total") else None
+        kind, _, variable = name.removeprefix("long_").partition(":")
+        horizon = "long" if name.startswith("long_") else "short"
+        table = result.impacts(horizon=horizon)[kind] if kind in ("direct", "total") else None
         found = result.diagnostics().statistic[name] if table is None else table[variable]
         assert found == pytest.approx(value, **close), name
     for method in case["refused"]:
-        with pytest.raises(siv.OptionError, match="effects|weights"):
+        with pytest.raises(siv.OptionError, match="does not handle|effects|weights"):
             fit_case(case, method=method, cov=None)
 
 

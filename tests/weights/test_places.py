@@ -101,7 +101,10 @@ def test_rivers_and_very_short_borders_are_no_flaws(kind):
 
 @pytest.mark.parametrize(
     "name",
-    sorted(set(siv.datasets.available().index) - {"baltimore", "klein", "klein_1920", "tokyo"}),
+    sorted(
+        set(siv.datasets.available().index)
+        - {"baltimore", "klein", "klein_1920", "tokyo", "us_income_panel"}
+    ),
 )
 def test_the_sound_example_maps_draw_no_remark(name):
     data = siv.datasets.load(name)

@@ -30,7 +30,11 @@ def scatter():
 @pytest.mark.filterwarnings("ignore:.*without a common vertex")
 @pytest.mark.parametrize("kind", ["queen", "rook"])
 @pytest.mark.parametrize(
-    "name", sorted(set(siv.datasets.available().index) - {"baltimore", "klein", "klein_1920"})
+    "name",
+    sorted(
+        set(siv.datasets.available().index)
+        - {"baltimore", "klein", "klein_1920", "us_income_panel"}
+    ),
 )
 def test_contiguity_gives_libpysals_neighbours(name, kind):
     shapes = siv.datasets.load(name)

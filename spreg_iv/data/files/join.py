@@ -31,7 +31,7 @@ def join_geometry(
 
     if not isinstance(shapes, geopandas.GeoDataFrame):
         raise DataError(f"geometry= takes a map, but {names[1]} has no shapes.")
-    ours, theirs = _ids(table, keys[0], names[0]), _ids(shapes, keys[1], names[1])
+    ours, theirs = _ids(table, keys[0], names[0], may_be_long=True), _ids(shapes, keys[1], names[1])
     ours = labels_or_numbers(table, ours, theirs)
     positions = locate(ours, theirs)
     spare = theirs[~np.isin(np.arange(len(theirs)), positions)]
@@ -39,7 +39,7 @@ def join_geometry(
         unused = f" The map's unmatched ids are {listing(spare)}." if len(spare) else ""
         raise DataError(
             f"{names[1]} has no shape for {counted(lacking.sum(), 'row')} of {names[0]}: "
-            f"{listing(ours[lacking])}.{unused} Correct the ids, or remove those rows."
+            f"{listing(ours[lacking].unique())}.{unused} Correct the ids, or remove those rows."
         )
     if len(spare):
         warn(
@@ -54,7 +54,8 @@ def join_geometry(
     return joined
 
 
-def _ids(frame: pd.DataFrame, key: str, name: str) -> pd.Index:
+def _ids(frame: pd.DataFrame, key: str, name: str, may_be_long: bool = False) -> pd.Index:
+    """In the long form of a panel most ids repeat. A few repeats are a mistake."""
     key = as_stored(key, frame.columns)
     if (count := list(frame.columns).count(key)) > 1:
         raise DataError(f"{name} has {count} columns named {key}. Rename them.")
@@ -66,7 +67,7 @@ def _ids(frame: pd.DataFrame, key: str, name: str) -> pd.Index:
     ids = pd.Index(frame[key])
     if ids.hasnans:
         raise DataError(f"{name} has no {key} in {counted(ids.isna().sum(), 'row')}. Fill it in.")
-    if ids.has_duplicates:
+    if ids.has_duplicates and not (may_be_long and ids.duplicated(keep=False).mean() > 0.75):
         raise DataError(
             f"{name} repeats the {key} {listing(ids[ids.duplicated()].unique())}. Each unit must "
             "come once; GeoPandas' dissolve merges the parts of a shape."

@@ -27,7 +27,7 @@ from spreg_iv.estimators.averaging.subsets import (
     search_grid,
 )
 from spreg_iv.estimators.base import Estimate, Measures, Method, Rule, Settings, Uncertainty
-from spreg_iv.formula.features import EQUAL_ROWS, Feature
+from spreg_iv.formula.features import EQUAL_ROWS, POOLED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.candidates import Controls, check_candidates, net_of
 from spreg_iv.instruments.origins import included, written
@@ -89,7 +89,7 @@ class Averaging(Method):
     draws: int = 1
 
     name = "averaging"
-    handles = Feature.ENDOGENOUS | Feature.TIME | Feature.EFFECTS
+    handles = Feature.ENDOGENOUS | Feature.TIME | Feature.EFFECTS | POOLED
     untransformable = EQUAL_ROWS
 
     def __post_init__(self) -> None:

@@ -17,6 +17,7 @@ from spreg_iv.estimators.linear import fit_linear
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.multipliers import Multipliers, MultiplierTraces
 from spreg_iv.linalg.probes import Probes
+from spreg_iv.linalg.repeated import RepeatedFamily
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import note, warn
 
@@ -36,9 +37,9 @@ EQUAL_VARIANCES_ONLY = (
 
 
 def uncertainty(
-    model: GaussianModel, params: Vector, rho: Vector, settings: Settings
+    model: GaussianModel, params: Vector, rho: Vector, settings: Settings, s2: float | None = None
 ) -> Uncertainty:
-    """The covariance of the regressors' coefficients followed by ρ."""
+    """The covariance of the regressors' coefficients followed by ρ, at σ² = ``s2`` if given."""
     design = model.design
     cov = Information() if settings.cov == CLASSICAL else settings.cov
     z = design.regressors.values
@@ -47,12 +48,16 @@ def uncertainty(
             design.variance(design.y - z @ params) * fit_linear(design, Span(z), design.y, z).bread
         )
     else:
-        matrix = _from_information(model, params, rho, isinstance(cov, NonNormal), settings.seed)
-    return Uncertainty.scaled(matrix, cov, design, settings.small, rows=model.rows)
+        matrix = _from_information(
+            model, params, rho, isinstance(cov, NonNormal), settings.seed, s2
+        )
+    # A dynamic panel's σ² is corrected for the effects already.
+    rows = None if design.spec.is_dynamic_panel else model.rows
+    return Uncertainty.scaled(matrix, cov, design, settings.small, rows=rows)
 
 
 def _from_information(
-    model: GaussianModel, params: Vector, rho: Vector, sandwich: bool, seed: int
+    model: GaussianModel, params: Vector, rho: Vector, sandwich: bool, seed: int, s2: float | None
 ) -> Matrix:
     design, n, lam = model.design, model.n, params[model.at_lags]
     z, size, transform = design.raw.regressors.values, len(params) + len(rho), design.transform
@@ -63,7 +68,7 @@ def _from_information(
     )
     u = model.resid(params, rho) / transform.root
     e = model.net(multipliers.filtered(u)[:, None], rho)[:, 0]
-    s2 = float(e @ e) / model.rows
+    s2 = s2 or float(e @ e) / model.rows
     d = np.column_stack([multipliers.filtered(z), np.zeros((n, len(rho)))])
     trend = z[:, model.at_x] @ params[model.at_x]
     if not model.closed:
@@ -76,9 +81,16 @@ def _from_information(
     t, p = np.r_[expansions[0].t, expansions[1].t], block_diag(*(item.p for item in expansions))
     known = 0 if multipliers.is_mixed else p - np.outer(t, t) / model.rows
     reduced = Span(d / np.sqrt(s2)).columns.coordinates
+    if not len(spatial):
+        half = solve_triangular(reduced, np.eye(size))
+        return half @ half.T
+    copies = 1
+    if model.periods and transform.weights is None:
+        multipliers, n = _one_period(model, lam, rho)
+        copies = model.periods.count
 
     def attempt(probes: Probes) -> tuple[MultiplierTraces, Matrix, float]:
-        traces = multipliers.traces(probes, t / model.rows, diagonals=sandwich)
+        traces = multipliers.traces(probes, t / model.rows, diagonals=sandwich).repeated(copies)
         inverse = _invert(model, reduced, known + traces.gram, spatial)
         return traces, inverse, 0 if probes.exact else _probe_error(traces, inverse, spatial)
 
@@ -100,6 +112,17 @@ def _from_information(
     skew = np.mean(e**3) * quadratic.T @ linear
     squares = quadratic.T @ quadratic - on_spatial.T @ traces.noise @ on_spatial
     return inverse + (skew + skew.T + (np.mean(e**4) - 3 * s2**2) * squares) / s2**2
+
+
+def _one_period(model: GaussianModel, lam: Vector, rho: Vector) -> tuple[Multipliers, int]:
+    """The multipliers on the units of a balanced panel, and how many those are."""
+    assert model.periods is not None
+    lags, errors = (
+        family.block if isinstance(family, RepeatedFamily) else family
+        for family in (model.lags, model.errors)
+    )
+    frame = (lambda v: v - v.mean(axis=0), np.ones((1, 1))) if model.periods.centred else None
+    return Multipliers(lags, lam, errors, rho, frame), (lags if len(lam) else errors).n
 
 
 def _probe_error(traces: MultiplierTraces, inverse: Matrix, spatial: np.ndarray) -> float:

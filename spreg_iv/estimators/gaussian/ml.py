@@ -11,12 +11,19 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import listing
 from spreg_iv.estimators.base import Estimate, Method, Rule, Settings
 from spreg_iv.estimators.gaussian.information import EQUAL_VARIANCES_ONLY, uncertainty
-from spreg_iv.estimators.gaussian.model import GaussianModel, OpenErrorsModel, gaussian_model
+from spreg_iv.estimators.gaussian.model import (
+    GaussianModel,
+    OpenErrorsModel,
+    RandomModel,
+    gaussian_model,
+)
 from spreg_iv.estimators.gaussian.search import Peak, peaks
 from spreg_iv.estimators.likelihood import likelihood_details, likelihood_facts, likelihood_measures
 from spreg_iv.estimators.mess.ml import estimate_mess_ml
 from spreg_iv.estimators.mess.procedure import MESSMethod
-from spreg_iv.formula.features import TRANSFORMED, Feature, unhandled
+from spreg_iv.estimators.panel.components import with_components
+from spreg_iv.estimators.panel.dynamic_ml import check_dynamic, corrected
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature, unhandled
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.notes import Caveat, note, warn
 
@@ -28,28 +35,39 @@ class ML(Method):
     """Maximises −(n/2)(log 2πσ² + 1) + log|I − Σλᵢ Wᵢ| + log|I − ρM| over the stable region."""
 
     name = "ml"
-    handles = Feature.LAG | Feature.LAGS | Feature.ERRORS | Feature.MESS | TRANSFORMED
+    handles = (
+        Feature.LAG
+        | Feature.LAGS
+        | Feature.ERRORS
+        | Feature.MESS
+        | TRANSFORMED
+        | POOLED
+        | Feature.RANDOM
+        | Feature.DYNAMIC_PANEL
+    )
 
     def objection(self, spec: ModelSpec) -> str | None:
         reason = super().objection(spec)
-        if reason is None and not spec.has_dependence:
+        if reason is None and spec.is_dynamic_panel and not spec.spatial_lags:
+            return "corrects the bias of a dynamic panel only in a model with W*y"
+        if reason is None and not (spec.has_dependence or spec.random):
             return "needs W*y, errors=SAR(M) or MESS(W)*y; without them it is OLS"
         if reason is None and spec.mess and (spec.spatial_lags or spec.errors):
             return "does not handle MESS together with a spatial lag or spatial errors"
         if reason is None and spec.mess:
-            reason = unhandled(spec, Feature.MESS, MESSMethod.untransformable)
+            reason = unhandled(spec, Feature.MESS | Feature.PANEL, MESSMethod.untransformable)
         return reason
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
-        if spec.effects or spec.row_weights:
+        if spec.effects or spec.row_weights or spec.random:
             return (CLASSICAL,)
         return (CLASSICAL, ROBUST if spec.mess else NonNormal)
 
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
-        if spec.effects or spec.row_weights:
+        if spec.effects or spec.row_weights or spec.random:
             return (
-                'With fe= or weights=, the likelihood has a covariance theory for cov="classical" '
-                'only. For other covariances use "2sls", or "gs2sls" under errors=.'
+                "With fe=, re= or weights=, the likelihood has a covariance theory for "
+                'cov="classical" only. For other covariances use "2sls", or "gs2sls" under errors=.'
             )
         if not spec.mess:
             return EQUAL_VARIANCES_ONLY
@@ -61,15 +79,21 @@ class ML(Method):
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         if design.spec.mess:
             return estimate_mess_ml(design, settings)
+        if design.spec.is_dynamic_panel:
+            check_dynamic(design)
         model = gaussian_model(design)
         best, *others = peaks(model)
         _review(model, best, others)
         beta, squares, _ = model.profile(best.lam, best.rho)
         params = model.params(best.lam, beta)
+        if design.spec.is_dynamic_panel:
+            return corrected(model, params, squares / model.rows, best.loglik, settings)
         count = design.k + len(best.rho) + model.rows - design.residual_df()
+        if isinstance(model, RandomModel):
+            squares, count = squares / model.penalty, count + 1
         details = likelihood_details(best.loglik, squares / model.rows, model.rows, count)
         u = model.resid(params, best.rho)
-        return Estimate(
+        estimate = Estimate(
             "Maximum likelihood (ML)",
             np.r_[params, best.rho],
             uncertainty(model, params, best.rho, settings),
@@ -80,6 +104,9 @@ class ML(Method):
             facts=likelihood_facts(details),
             measures=likelihood_measures(details),
         )
+        if isinstance(model, RandomModel):
+            return with_components(estimate, design, details.sigma2, model.theta)
+        return estimate
 
 
 def _review(model: GaussianModel, best: Peak, others: list[Peak]) -> None:

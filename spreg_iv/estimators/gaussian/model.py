@@ -4,12 +4,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from spreg_iv.design.design import Design
-from spreg_iv.estimators.closure import Basis, check_closure, is_closed
+from spreg_iv.estimators.closure import check_closure, is_closed
+from spreg_iv.estimators.gaussian.jacobians import Periods, families
 from spreg_iv.estimators.likelihood import concentrated, weights_jacobian
 from spreg_iv.estimators.open_effects import OpenEffects
+from spreg_iv.estimators.panel.components import random_panel, split
 from spreg_iv.formula.spec import Role
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector, triangle_of
-from spreg_iv.linalg.determinant import LagFamily, QuotientFamily
 from spreg_iv.linalg.span import Span
 
 
@@ -23,6 +24,7 @@ class GaussianModel:
     ----------
     closed : whether the effects, if any, are removed. If not, they count as coefficients.
     rows : the number of observations in the likelihood.
+    periods : how a balanced panel reduces to one period, if it does.
     """
 
     def __init__(self, design: Design, closed: bool = True) -> None:
@@ -30,11 +32,12 @@ class GaussianModel:
         self.design = design = design.whole
         self.n, self.closed = design.n, closed
         self.rows = design.residual_df() if closed else design.n
-        lags, errors = spatial_matrices(design)
-        basis = Basis(design) if closed and design.spec.effects else None
-        self.lags, self.errors = (_family(part, design.n, basis) for part in (lags, errors))
+        self.periods = Periods.of(design, closed)
+        if design.spec.is_dynamic_panel and self.periods:  # The units' means count as estimated.
+            self.rows += self.rows // (self.periods.count - 1)
+        self.lags, self.errors = families(design, closed, self.periods)
         self.at_lags = design.positions(Role.SPATIAL_LAG)
-        self.at_x = design.positions(Role.EXOGENOUS)
+        self.at_x = design.uninstrumented
         self._reduce(np.r_[self.at_x, self.at_lags])
 
     def _reduce(self, order: Positions) -> None:
@@ -64,6 +67,10 @@ class GaussianModel:
         triangle, k = triangle_of(self.filtered(rho)), len(self.at_x)
         slopes = solve_triangular(triangle[:k, :k], triangle[:k, k:]) if k else triangle[:0]
         return slopes, triangle[k:, k:]
+
+    def squares(self, lams: Matrix, rho: Vector) -> Vector:
+        """The least ε'ε for each row of λ."""
+        return ((self.partialled(rho)[1] @ np.c_[-lams, np.ones(len(lams))].T) ** 2).sum(axis=0)
 
     def innovations(self, lam: Vector, beta: Vector, rho: Vector) -> Vector:
         """ε = B(y − Yλ − Xβ), in the small basis."""
@@ -125,8 +132,78 @@ class OpenErrorsModel(GaussianModel):
         return self._last[1:]
 
 
+class RandomModel(GaussianModel):
+    """With ε = (I − θP)B(y − Yλ − Xβ), where P averages over each unit.
+
+    θ is maximised out like β. `profile` leaves its value in ``theta``, and returns ε'ε divided by
+    (1 − θ)^(2/T), which so carries the Jacobian N·log(1 − θ).
+    """
+
+    _GRID = np.linspace(-12, 0, 49)
+    """Values of log(1 − θ)."""
+
+    def _reduce(self, order: Positions) -> None:
+        self._panel = panel = random_panel(self.design)
+        columns = np.column_stack([self.design.regressors.values[:, order], self.design.y])
+        both = np.hstack([columns, *(m @ columns for m in self.errors.matrices)])
+        self._within, self._between = map(triangle_of, split(panel, both))
+        self._settle(0.0)
+
+    @property
+    def penalty(self) -> float:
+        return float((1 - self.theta) ** (-2 / self._panel.n_periods))
+
+    def net(self, columns: Matrix, rho: Vector) -> Matrix:
+        return columns - self.theta * self._panel.means(columns)
+
+    def squares(self, lams: Matrix, rho: Vector) -> Vector:
+        k, combinations = len(self.at_x), np.c_[-lams, np.ones(len(lams))].T
+        roots = triangle_of(self._layers(self._GRID, rho))[:, k:, k:]
+        penalties = np.exp(-2 * self._GRID / self._panel.n_periods)
+        return (((roots @ combinations) ** 2).sum(axis=1) * penalties[:, None]).min(axis=0)
+
+    def profile(self, lam: Vector, rho: Vector) -> tuple[Vector, float, Vector]:
+        self._settle(self._best(lam, rho))
+        beta, squares, gradient = super().profile(lam, rho)
+        return beta, squares * self.penalty, gradient * self.penalty
+
+    def _best(self, lam: Vector, rho: Vector) -> float:
+        """log(1 − θ) at which the units' means hold 1/T of the squares, or else an end."""
+        from scipy.optimize import brentq
+
+        k, periods, grid = len(self.at_x), self._panel.n_periods, self._GRID
+
+        def innovations(logs: Vector) -> Matrix:
+            layers = self._layers(logs, rho)
+            basis, y = np.linalg.qr(layers[..., :k])[0], layers[..., k:] @ np.r_[-lam, 1][:, None]
+            return (y - basis @ (basis.swapaxes(1, 2) @ y))[..., 0]
+
+        def excess(log: float) -> float:
+            squares = innovations(np.array([log]))[0] ** 2
+            return float(squares[len(self._within) :].sum() / squares.sum() - 1 / periods)
+
+        j = int(np.argmin(np.log((innovations(grid) ** 2).sum(axis=1)) - 2 * grid / periods))
+        low, high = grid[max(j - 1, 0)], grid[min(j + 1, len(grid) - 1)]
+        if not excess(low) < 0 < excess(high):
+            return float(grid[j])
+        return float(brentq(excess, low, high, xtol=1e-14))
+
+    def _layers(self, logs: Vector, rho: Vector) -> Matrix:
+        """B[X, Y, y] for each value of log(1 − θ)."""
+        scales = np.ones((len(logs), len(self._within) + len(self._between), 1))
+        scales[:, len(self._within) :] = np.exp(logs)[:, None, None]
+        plain, lagged = np.hsplit(np.vstack([self._within, self._between]), [self.design.k + 1])
+        return scales * (plain - rho[0] * lagged if len(rho) else plain)
+
+    def _settle(self, log: float) -> None:
+        self.theta, both = abs(float(np.expm1(log))), [self._within, np.exp(log) * self._between]
+        self._plain, self._lagged = np.hsplit(np.vstack(both), [self.design.k + 1])
+
+
 def gaussian_model(design: Design, closed: bool | None = None) -> GaussianModel:
     """The model that suits the design's effects. ``closed`` overrides what the weights imply."""
+    if design.spec.random:
+        return RandomModel(design)
     lags, errors = spatial_matrices(design)
     closed = check_closure(design, lags | errors) if closed is None else closed
     if closed or all(is_closed(design, m) for m in errors.values()):
@@ -139,13 +216,3 @@ def spatial_matrices(design: Design) -> tuple[dict[str, Sparse], dict[str, Spars
     names, errors = ("*".join(x.weights) for x in design.spec.spatial_lags), design.spec.errors
     lags = dict(zip(names, design.lag_matrices, strict=True))
     return lags, {errors: design.matrix(errors)} if errors else {}
-
-
-def _family(matrices: dict[str, Sparse], n: int, basis: Basis | None) -> LagFamily:
-    if basis is None or not matrices:
-        return LagFamily(list(matrices.values()), n)
-    for name, matrix in matrices.items():
-        basis.demeaned(matrix, name)  # For its check that the weights identify a coefficient.
-    return QuotientFamily(
-        list(matrices.values()), n, [basis.on_effects(m) for m in matrices.values()]
-    )

@@ -22,7 +22,7 @@ from spreg_iv.estimators.likelihood import (
     likelihood_measures,
 )
 from spreg_iv.estimators.linear import fit_linear, two_stage
-from spreg_iv.formula.features import Feature
+from spreg_iv.formula.features import POOLED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.sets import InstrumentSet
@@ -87,7 +87,7 @@ class Newton(Method):
     safeguard: bool = True
 
     name = "newton"
-    handles = Feature.LAG | Feature.LAGS
+    handles = Feature.LAG | Feature.LAGS | POOLED
     untransformable = 'its score has no term for them; "ml" gives its limit'
     instrument_rules = (Lags,)
     default_instruments = Lags(1)

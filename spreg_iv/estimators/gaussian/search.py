@@ -35,6 +35,9 @@ class Peak:
 
 def peaks(model: GaussianModel) -> list[Peak]:
     """The distinct local maxima that were found, highest first."""
+    if not model.design.spec.has_dependence:  # Only the variance of random effects is left.
+        none = np.zeros(0)
+        return [Peak(none, none, model.loglik(model.profile(none, none)[1], 0), True)]
     errors = _along(model.errors, np.ones(len(model.errors.matrices)), 61)
     starts = [
         start
@@ -88,10 +91,7 @@ def _scan(
     model: GaussianModel, lags: tuple[Matrix, Vector], errors: tuple[Matrix, Vector]
 ) -> Iterator[tuple[float, Vector]]:
     """The local maxima on a grid of λ by ρ."""
-    weights = np.c_[-lags[0], np.ones(len(lags[0]))].T
-    squares = np.array(
-        [((model.partialled(rho)[1] @ weights) ** 2).sum(axis=0) for rho in errors[0]]
-    )
+    squares = np.array([model.squares(lags[0], rho) for rho in errors[0]])
     surface = errors[1][:, None] + lags[1] - model.rows / 2 * np.log(squares)
     padded = np.pad(surface, 2, constant_values=-np.inf)
     around = np.lib.stride_tricks.sliding_window_view(padded, (5, 5)).max(axis=(2, 3))

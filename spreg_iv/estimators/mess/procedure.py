@@ -40,7 +40,7 @@ _HC1 = Robust(1)
 class MESSMethod(Method):
     """A method of moments for ``MESS(W)*y``."""
 
-    handles = Feature.MESS | Feature.ENDOGENOUS
+    handles = Feature.MESS | Feature.ENDOGENOUS | Feature.PANEL
     untransformable = "its moments and its likelihood are derived for the rows as they are"
     instrument_rules: ClassVar[tuple[type, ...]] = (Lags,)
 

@@ -17,7 +17,7 @@ from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.structured import Structured
 
 _LM_TESTS = ("lm_error", "lm_lag", "robust_lm_error", "robust_lm_lag", "lm_sarma")
-UNMEASURED = "its level under fe= or weights= has not been measured"
+UNMEASURED = "its level under fe=, re= or weights= has not been measured"
 _CROWDED = "so many controls leave neighbours' residuals negatively correlated by construction"
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from spreg_iv.design.design import Design
 from spreg_iv.estimators.gaussian.model import GaussianModel, gaussian_model
 from spreg_iv.estimators.gaussian.search import peaks
@@ -40,12 +42,12 @@ def _against_ols(fit: Fit, model: GaussianModel | None) -> Row:
         return unavailable(name, "the Newton steps stopped short of the maximum")
     resid = design.y - Span(design.exogenous.values).project(design.y)
     zero = [*design.names(design.instrumented), *fit.estimate.extra_names]
-    return _ratio(
-        fit,
-        name,
-        model.loglik(float(resid @ resid), 0) if model else regression_loglik(design, resid),
-        zero,
-    )
+    if model is None:
+        return _ratio(fit, name, regression_loglik(design, resid), zero)
+    squares = float(resid @ resid)
+    if spec.random:
+        squares = model.profile(*np.split(np.zeros(len(zero)), [len(model.at_lags)]))[1]
+    return _ratio(fit, name, model.loglik(squares, 0), zero)
 
 
 def _maximum(raw: Design, like: Design, closed: bool) -> float:

@@ -17,6 +17,7 @@ from spreg_iv.inference.diagnostics.dependence import (
     tested_weights,
 )
 from spreg_iv.inference.diagnostics.likelihood_ratios import ratio_rows
+from spreg_iv.inference.diagnostics.panels import panel_rows
 from spreg_iv.inference.diagnostics.residuals import pagan_hall, serial_rows, variance_rows
 from spreg_iv.inference.diagnostics.strength import strength_rows
 from spreg_iv.inference.diagnostics.validity import endogeneity_rows, hansen_row, sargan_rows
@@ -35,7 +36,7 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
 
     A test that suits the model but cannot be computed has a NaN statistic, and its note says why.
     """
-    model, rows = FilteredModel(fit), list(_measures(fit))
+    model, rows = FilteredModel(fit.working), list(_measures(fit))
     with quietly(), np.errstate(divide="ignore", invalid="ignore"):
         for name, group in _groups(fit):
             try:
@@ -50,10 +51,12 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
 
 def _groups(fit: Fit) -> Iterator[tuple[str, _Group]]:
     """The families of tests that apply, each with the row that reports its failure."""
-    design, estimate = fit.design, fit.estimate
+    design, estimate = fit.working.design, fit.estimate
     if fit.fits_exactly:
         yield "tests", lambda _: [unavailable("tests", "the model fits the outcome exactly")]
         return
+    if design.panel:
+        yield "pesaran_cd", lambda _: panel_rows(fit)
     if design.weights:
         yield "anselin_kelejian", _spatial_rows
     if estimate.measures.loglik is not None and design.spec.has_dependence:
@@ -66,7 +69,7 @@ def _groups(fit: Fit) -> Iterator[tuple[str, _Group]]:
         yield "sargan", lambda model: _qualified(fit, [*sargan_rows(model), hansen_row(model)])
         yield "wu_hausman", lambda model: _qualified(fit, endogeneity_rows(model))
         yield "anderson_rubin_F", _zero_rows
-    if not design.transform.is_identity:
+    if not design.transform.is_identity or fit.design.spec.random or design.spec.instruments_past:
         names = ["pagan_hall"] if linear_iv else ["breusch_pagan", "white"]
         names += ["breusch_godfrey:1"] if design.sample.timeline else []
         yield "", lambda _: [unavailable(name, UNMEASURED) for name in names]
@@ -94,11 +97,13 @@ def _measures(fit: Fit) -> Iterator[Row]:
     loglik = measures.loglik
     if fit.is_regression and fit.design.spec.effects:
         yield unavailable("loglik", 'under fe= it is given after method="ml" alone')
-    elif fit.is_regression:
+    elif fit.is_regression and measures.theta is None:
         loglik = None if fit.fits_exactly else regression_loglik(fit.design, fit.estimate.resid)
     for name, number, meaning in (
         ("loglik", loglik, "The Gaussian log likelihood."),
         ("sigma2", measures.sigma2, "The variance of the errors."),
+        ("sigma2_unit", measures.sigma2_unit, "The variance of the random effects."),
+        ("theta", measures.theta, "The share of each unit's mean that is taken off."),
         ("kappa", measures.kappa, "The k of the k-class; 1 gives 2SLS."),
     ):
         if number is not None:
@@ -114,6 +119,9 @@ def _spatial_rows(model: FilteredModel) -> Iterator[Row]:
         fitted = "rho" if spec.errors else "alpha"
         reason = f"estimating {fitted} changes its law; compare with a fit without {fitted}"
         yield unavailable("moran_I", reason)
+        return
+    if spec.random:
+        yield unavailable("moran_I", 'under re= it is given after "ols" and "2sls"')
         return
     for name, suffix in tested_weights(design):
         if spec.is_instrumented:

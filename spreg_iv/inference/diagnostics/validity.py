@@ -67,6 +67,9 @@ def endogeneity_rows(model: FilteredModel) -> Iterator[Row]:
     """Tests that the bracketed regressors are exogenous. ``W*y`` never is."""
     design = model.design
     names = listing(design.names(design.positions(Role.ENDOGENOUS)))
+    if design.spec.instruments_past:
+        yield unavailable("wu_hausman", "the past outcome is endogenous once the effects are gone")
+        return
     if not names:
         yield unavailable("wu_hausman", "a spatial lag of the outcome is endogenous by definition")
         return

@@ -90,6 +90,7 @@ def confidence_set(
     """
     check_choice("test", test, ("ar", "clr", "wild"))
     check_level(level)
+    fit = fit.working
     if test == "wild":
         return _wild_set(fit, name, level, options)
     known = [option.name for option in fields(Options)]
@@ -136,6 +137,11 @@ def build_test(
 ) -> tuple[AndersonRubin, str]:
     """The test of some coefficients, and its name. What a reader should know goes to `note`."""
     design, cov = fit.design, _covariance(fit, options.cov)
+    if fit.estimate.measures.theta is not None:
+        raise OptionError(
+            "Under re=, weak instruments distort the variance components too, so this test would "
+            "not keep its level. Fit the model with fe=, or pooled with clusters by unit."
+        )
     if test == "clr":
         _check_clr(design, names, options)
         if cov != CLASSICAL:

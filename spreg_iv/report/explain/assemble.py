@@ -7,7 +7,7 @@ from spreg_iv.estimators.closure import is_closed
 from spreg_iv.estimators.gaussian.model import spatial_matrices
 from spreg_iv.inference.fit import Fit
 from spreg_iv.report.contents import model_name
-from spreg_iv.report.explain import linear, model, spatial
+from spreg_iv.report.explain import linear, model, panel, spatial
 from spreg_iv.report.explain.account import Account, general
 from spreg_iv.report.explain.document import Explanation, Section
 from spreg_iv.report.explain.markup import Line, say
@@ -33,7 +33,10 @@ ACCOUNTS: dict[str, Callable[[Fit], Account]] = {
 
 
 def explain(fit: Fit, notes: tuple[str, ...]) -> Explanation:
-    account = ACCOUNTS.get(fit.method.name, general)(fit)
+    spec, telling = fit.design.spec, ACCOUNTS.get(fit.method.name, general)
+    if spec.random or spec.is_dynamic_panel:
+        telling = panel.random if spec.random else panel.dynamic
+    account = telling(fit)
     method = say("{title}.", title=fit.estimate.title)
     covariance = say("Standard errors: {kind}.", kind=fit.estimate.uncertainty.description)
     sections = [
@@ -57,6 +60,15 @@ def explain(fit: Fit, notes: tuple[str, ...]) -> Explanation:
 def _preparation(fit: Fit) -> Iterator[Line]:
     """What was done to the rows before the method saw them."""
     spec, transform = fit.design.spec, fit.design.transform
+    if layout := fit.design.raw.panel:
+        yield say(
+            "Stack $T$ = {t} periods of $N$ = {n} units. Spatial lags stay within a period, and "
+            "time lags within a unit.",
+            t=layout.n_periods,
+            n=layout.n_units,
+        )
+    if spec.is_dynamic_panel:
+        return
     if spec.row_weights:
         also = ", in $D$ too" if spec.effects else ""
         yield say(
@@ -91,15 +103,19 @@ def _assumptions(fit: Fit) -> Iterator[Line]:
     if fit.estimate.instruments:
         yield say("The instruments are valid: $H$ is uncorrelated with $u$.")
         yield say("They are relevant: beyond $X$, they predict what is endogenous, and not weakly.")
-    else:
+    elif not spec.is_dynamic_panel:
         yield say("$X$ is uncorrelated with $u$.")
+    if spec.unit_effects or spec.random:
+        yield say(
+            "Other than time lags of the outcome, $X$ is unrelated to the errors of all periods."
+        )
     if spec.weights:
         yield say("The weights are known, and do not depend on the errors.")
     if spec.spatial_lags or spec.errors:
         yield say("The spatial process is stable: a shock fades as it passes between neighbours.")
     if spec.time_lags:
         yield say("A lag of anything endogenous is valid only if $u$ has no serial correlation.")
-    errors = "innovations $ε$" if spec.errors else "errors $u$"
+    errors = "innovations $ε$" if spec.errors or spec.random else "errors $u$"
     if spec.row_weights:
         errors = f"weighted {errors}"
     yield say(f"For the standard errors, the {errors} {fit.estimate.assumes.assumption}.")

@@ -21,7 +21,9 @@ def model_section(fit: Fit) -> Section:
     terms += ["Dμ"] if spec.effects else []
     equations = [f"{'exp(αW)y' if spec.mess else 'y'} = {' + '.join([*terms, 'u'])}"]
     if spec.errors:
-        equations.append("u = ρMu + ε")
+        equations.append("u = ρMu + μ + ε" if spec.random else "u = ρMu + ε")
+    elif spec.random:
+        equations.append("u = μ + ε")
     short = say(
         "Below, $Z$ holds all regressors and $δ$ their coefficients, so the right side is "
         "$Zδ + u$. There are $n$ = {n} rows and $k$ = {k} regressors. As fitted:",
@@ -50,7 +52,8 @@ def _fitted(fit: Fit, limit: int = 12) -> Line:
         line += say(" + {rest}", rest=counted(design.k - limit, "further term"))
     line += say(" + $Dμ + u$" if spec.effects else " + $u$")
     if spec.errors:
-        line += say(", with $u$ = {r} {m} $u + ε$", r=fit.param("rho"), m=name(spec.errors))
+        rest = "u + μ + ε" if spec.random else "u + ε"
+        line += say(f", with $u$ = {{r}} {{m}} ${rest}$", r=fit.param("rho"), m=name(spec.errors))
     return line
 
 
@@ -80,7 +83,9 @@ def _regressors(design: Design) -> Iterator[Line]:
         )
     if design.spec.row_weights:
         yield say("$w$, the observation weights: {w}.", w=name(design.spec.row_weights))
-    if design.system.width:
+    if design.spec.random:
+        yield say("$μ$, a random effect for each {unit}.", unit=name(design.spec.random))
+    if design.system.width and not design.panel:
         yield say("Endogenous, but only lags enter: {these}.", these=names(design.system.names))
 
 
@@ -101,7 +106,7 @@ def _weights(design: Design) -> Iterator[Line]:
     symbols: list[tuple[str, tuple[str | None, ...]]] = [("W", (spec.mess,)), ("M", (spec.errors,))]
     lags = zip(_lag_indices(design), spec.spatial_lags, strict=True)
     symbols[1:1] = [(f"W{index}", term.weights) for index, term in lags]
-    for key, weights in design.weights.items():
+    for key, weights in design.shown_weights.items():
         own = " and ".join(f"${symbol}$" for symbol, chain in symbols if chain == (key,))
         use = "" if key in spec.weights else " They serve the diagnostics only."
         yield say(
@@ -116,7 +121,7 @@ def _weights(design: Design) -> Iterator[Line]:
 
 
 def instruments_section(fit: Fit) -> Section:
-    design, used = fit.design, fit.estimate.instruments
+    design, used = fit.estimate.stage or fit.design, fit.estimate.instruments
     if not used:
         needed = len(design.instrumented) or design.spec.mess
         reason = "This method uses none." if needed else "None are needed: nothing is endogenous."
@@ -149,12 +154,20 @@ def _why_lags(fit: Fit) -> Iterator[Line]:
 
 
 def _origins(fit: Fit) -> Iterator[Line]:
-    design, groups = fit.design, dict[str, list[str]]()
-    written = design.excluded.names
+    design, groups = fit.estimate.stage or fit.design, dict[str, list[str]]()
+    written = () if fit.estimate.stage else design.excluded.names
     lagging = {key for term in design.spec.regressors for key in term.weights}
     for label, origin in zip(fit.estimate.instruments, fit.estimate.origins, strict=True):
         own = origin.column < design.k
-        if not origin.weights:
+        if (
+            fit.estimate.stage
+            and not own
+            and origin.source(design).name not in fit.design.excluded.names
+        ):
+            kind = (
+                "Parts within and between the units" if fit.design.spec.random else "Past outcomes"
+            )
+        elif not origin.weights:
             kind = "Regressors that are their own instruments" if own else "Written in the brackets"
         elif origin.weights[0] == design.spec.errors and origin.weights[0] not in lagging:
             kind = "Lags by the errors' weights, which the filtered regressors contain"

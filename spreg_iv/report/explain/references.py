@@ -71,3 +71,11 @@ WOOLDRIDGE = (
     "Wooldridge (2010). Econometric Analysis of Cross Section and Panel Data, second edition, "
     "chapters 4 and 5. MIT Press."
 )
+KAPOOR = (
+    "Kapoor, Kelejian and Prucha (2007). Panel data models with spatially correlated error "
+    "components. Journal of Econometrics 140."
+)
+YU_DE_JONG_LEE = (
+    "Yu, de Jong and Lee (2008). Quasi-maximum likelihood estimators for spatial dynamic panel "
+    "data with fixed effects when both n and T are large. Journal of Econometrics 146."
+)

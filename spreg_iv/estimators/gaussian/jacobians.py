@@ -1,0 +1,72 @@
+"""The log-determinants of a likelihood, less what its effects take from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spreg_iv.design.design import Design
+from spreg_iv.estimators.closure import Basis, centring, identifying
+from spreg_iv.linalg.arrays import Sparse
+from spreg_iv.linalg.determinant import LagFamily, QuotientFamily
+from spreg_iv.linalg.repeated import RepeatedFamily
+from spreg_iv.linalg.structured import Structured
+
+Chains = list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A likelihood that is ``count`` times that of one period, with its mean off if ``centred``."""
+
+    count: int
+    centred: bool
+
+    @classmethod
+    def of(cls, design: Design, closed: bool) -> "Periods | None":
+        lags, errors = spatial_chains(design)
+        copies = design.copies(*(name for chain in lags + errors for name in chain))
+        units, periods, others = design.panel_effects if closed else (False, False, False)
+        if copies == 1 or others:
+            return None
+        return cls(copies - (units and not design.spec.is_dynamic_panel), periods)
+
+
+def spatial_chains(design: Design) -> tuple[Chains, Chains]:
+    """The weights of each lag of the outcome, and those of the errors."""
+    errors = design.spec.errors
+    return [term.weights for term in design.spec.spatial_lags], [(errors,)] if errors else []
+
+
+def families(design: Design, closed: bool, periods: Periods | None) -> list[LagFamily]:
+    """Those of the lags and of the errors."""
+    basis = Basis(design) if closed and design.spec.effects and not periods else None
+    return [_family(design, chains, basis, periods) for chains in spatial_chains(design)]
+
+
+def one_period(blocks: list[Sparse], centred: bool) -> LagFamily:
+    """Centring takes away the eigenvalue that the common sum of the rows is."""
+    family = LagFamily(blocks, n := blocks[0].shape[0])
+    sums = [sparse.csr_array(np.full((1, 1), block.sum() / n)) for block in blocks]
+    return QuotientFamily(family, sums) if centred else family
+
+
+def _family(
+    design: Design, chains: Chains, basis: Basis | None, periods: Periods | None
+) -> LagFamily:
+    if not chains:
+        return LagFamily([], design.n)
+    names, matrices = list(map("*".join, chains)), [design.matrix(*chain) for chain in chains]
+    if (copies := design.copies(*(name for chain in chains for name in chain))) == 1:
+        whole = LagFamily(matrices, design.n)
+    else:
+        blocks, periods = [design.block(*x) for x in chains], periods or Periods(copies, False)
+        for name, block in zip(names, blocks, strict=True) if periods.centred else ():
+            n = block.shape[0]
+            identifying(centring(n) @ Structured.of(block), n - 1, block, name)
+        whole = RepeatedFamily(matrices, one_period(blocks, periods.centred), periods.count)
+    if basis is None:
+        return whole
+    for name, matrix in zip(names, matrices, strict=True):
+        basis.demeaned(matrix, name)  # For its check that the weights identify a coefficient.
+    return QuotientFamily(whole, [basis.on_effects(matrix) for matrix in matrices])

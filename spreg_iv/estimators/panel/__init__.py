@@ -1,0 +1,1 @@
+"""What the methods do differently under random effects, and in dynamic panels."""
