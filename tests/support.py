@@ -159,3 +159,16 @@ def squares_of(side, size):
     """For each cell of a lattice, the square of `size` by `size` cells that holds it."""
     row, column = np.divmod(np.arange(side**2), side)
     return row // size * side + column // size
+
+
+def assert_targets(results, targets, truth=0.3):
+    """Hold many fits against a mean, a standard deviation and a coverage for each name."""
+    tables = [result.tidy().set_index("term") for result in results]
+    for name, (mean, spread, coverage) in targets.items():
+        rows = pd.DataFrame([table.loc[name] for table in tables])
+        covered = ((rows.conf_low < truth) & (truth < rows.conf_high)).mean()
+        print(f"{name}: {rows.estimate.mean():.3f} / {rows.estimate.std():.3f} / {covered:.3f}")
+        assert covered == pytest.approx(coverage, abs=0.035 if coverage > 0.9 else 0.05)
+        if spread:
+            assert rows.estimate.mean() == pytest.approx(mean, abs=spread / 6)
+            assert rows.estimate.std() == pytest.approx(spread, rel=0.1)

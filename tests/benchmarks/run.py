@@ -24,6 +24,7 @@ from pathlib import Path
 
 import effects
 import numpy as np
+import panels
 import peers
 import samples
 import scaling
@@ -42,6 +43,7 @@ def measure(kind, name, file, runs):
         "methods": scaling.METHODS,
         "instruments": scaling.BY_INSTRUMENTS,
         "effects": effects.SIDES,
+        "panels": panels.SIDES,
     }
     times = []
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
@@ -50,7 +52,7 @@ def measure(kind, name, file, runs):
             found, start = None, time.perf_counter()
             found = job()
             times.append(time.perf_counter() - start)
-    compared = kind in ("ours", "peer", "effects")
+    compared = kind in ("ours", "peer", "effects", "panels")
     numbers = [np.asarray(part).tolist() for part in found] if compared else None
     print(json.dumps([min(times), peak_gigabytes(), numbers]))
 
@@ -150,6 +152,22 @@ def absorbed(folder, only):
         row(name, seconds(a), *times, f"{b / a:.1f}×", f"{peak:.2f} GB", f"{gap:.0e}")
 
 
+def panel_fits(folder, only):
+    files = {name: stored(folder, name, panels.sample(*x)) for name, x in panels.SIZES.items()}
+    header("Job", *files)
+    for name in (name for name in panels.JOBS if only in name):
+        runs = (child("panels", name, file, 3) for file in files.values())
+        row(name, *(f"{seconds(time_taken)}, {peak:.2f} GB" for time_taken, peak, _ in runs))
+    if only in "spreg":
+        small = next(iter(files.values()))
+        (taken, peak, theirs), (_, _, found) = (
+            child("panels", name, small, 3) for name in ("spreg", "ML, unit effects")
+        )
+        gap = (np.abs(np.subtract(found[0], theirs[0])) / found[1]).max()
+        row("spreg's `Panel_FE_Lag`, unit effects", f"{seconds(taken)}, {peak:.2f} GB", "not run")
+        print(f"\nIts estimates differ from ours by {gap:.0e} standard errors at most.")
+
+
 def series(kind, jobs, files, only):
     """Each job on growing inputs, with the factor from one to the next."""
     header("Job", *files)
@@ -209,6 +227,7 @@ def simulation(folder, only):
 PARTS = {
     "peers": against_peers,
     "effects": absorbed,
+    "panels": panel_fits,
     "growth": growth,
     "shuffled": shuffled,
     "instruments": instruments,

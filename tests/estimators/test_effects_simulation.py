@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import lattice, told
+from support import assert_targets, lattice, told
 
 import spreg_iv as siv
 
@@ -25,18 +25,6 @@ def samples(w, groups, lam=0.3, rho=0.0, width=1, het=False, effect=1.0, draws=D
 
 def fits(formula, frames, **options):
     return (told(siv.fit, formula, data, **options)[0] for data in frames)
-
-
-def assert_targets(results, targets, truth=0.3):
-    tables = [result.tidy().set_index("term") for result in results]
-    for name, (mean, spread, coverage) in targets.items():
-        rows = pd.DataFrame([table.loc[name] for table in tables])
-        covered = ((rows.conf_low < truth) & (truth < rows.conf_high)).mean()
-        print(f"{name}: {rows.estimate.mean():.3f} / {rows.estimate.std():.3f} / {covered:.3f}")
-        assert covered == pytest.approx(coverage, abs=0.035 if coverage > 0.9 else 0.05)
-        if spread:
-            assert rows.estimate.mean() == pytest.approx(mean, abs=spread / 6)
-            assert rows.estimate.std() == pytest.approx(spread, rel=0.1)
 
 
 @pytest.mark.parametrize(
