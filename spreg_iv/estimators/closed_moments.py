@@ -4,17 +4,18 @@ With M̄ = QMQ, start from B₁ = M̄'M̄ and B₂ = (M̄ + M̄')/2. For ``"hom"
 each. For ``"het"``, Aⱼ = Bⱼ − Q diag(dⱼ) Q, with dⱼ such that the diagonal of Aⱼ is zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import IdentificationError, OptionError
-from spreg_iv.estimators.closure import Basis, is_closed, weighted
+from spreg_iv.estimators.closure import Basis, PeriodBasis, is_closed, weighted
 from spreg_iv.estimators.error_moments import Moments, in_powers
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector, lengths
 from spreg_iv.linalg.conjugate import conjugate_gradients
 from spreg_iv.linalg.factors import dummies
+from spreg_iv.linalg.repeated import Stacked
 from spreg_iv.linalg.structured import Structured
 
 _CELLS = 25_000_000
@@ -29,27 +30,33 @@ class ClosedMoments:
 
     def __init__(self, design: Design, kind: str) -> None:
         assert design.spec.errors is not None
-        self.kind, self._basis, self._rows = kind, Basis(design), design.residual_df()
-        self._design, self.by_unit = design, kind == "het" and design.panel_effects[0]
-        q = self._basis.q
-        self.weights = m = self._basis.demeaned(
-            design.matrix(design.spec.errors), design.spec.errors
-        )
+        self.kind, self._design, self._rows = kind, design, design.residual_df()
+        self.by_unit = kind == "het" and design.panel_effects[0]
+        self._build(design, design.spec.errors)
+
+    def _build(self, design: Design, name: str) -> None:
+        self._basis, matrix = Basis(design), design.matrix(name)
+        m = self._basis.demeaned(matrix, name)
+        self.weights: Structured | Stacked = m
+        self._forms: Sequence[Structured | Stacked]
+        self._forms = self._plain = self._centred(weighted(design, matrix), m, self._rows)
+
+    def _centred(self, matrix: Sparse, m: Structured, rows: int) -> list[Structured]:
+        q, kind = self._basis.q, self.kind
         self._h = q.diagonal()
-        plain = Structured.of(weighted(design, design.matrix(design.spec.errors)))
-        forms = [plain.T @ m, 0.5 * (m + m.T)]
-        self.means: Vector = np.array([*(form.trace() for form in forms), self._rows])
+        forms = [Structured.of(matrix).T @ m, 0.5 * (m + m.T)]
+        self.means: Vector = np.array([*(form.trace() for form in forms), rows])
         if kind == "kp98":
             forms.append(q)
         elif kind == "hom":
-            t, other = self.means[:2] / self._rows
+            t, other = self.means[:2] / rows
             forms = [1 / (1 + t**2) * (forms[0] - t * q), forms[1] - other * q]
         else:
             centres = self._centres(np.column_stack([form.diagonal() for form in forms])).T
             forms = [
                 x - q @ Structured.of_diagonal(d) @ q for x, d in zip(forms, centres, strict=True)
             ]
-        self._forms = forms
+        return forms
 
     @property
     def diagonals(self) -> Matrix:
@@ -76,7 +83,7 @@ class ClosedMoments:
     def traces(self, columns: Matrix) -> Callable[[Vector], Matrix]:
         def at(c: Vector) -> Matrix:
             variances = columns @ c / (self._h if self.kind == "het" else 1)
-            return _products(*(form @ Structured.of_diagonal(variances) for form in self._forms))
+            return _products(*(form @ Structured.of_diagonal(variances) for form in self._plain))
 
         return at
 
@@ -92,7 +99,7 @@ class ClosedMoments:
 
     def unit_traces(self, columns: Sparse) -> Matrix:
         """tr(AⱼΣAₗΣ), as that of E'AⱼE times E'AₗE."""
-        return _products(*(form.between(columns) for form in self._forms))
+        return _products(*(form.between(columns) for form in self._plain))
 
     def _centres(self, diagonals: Matrix) -> Matrix:
         """Solve (Q∘Q)d for each diagonal. With levels of two rows any solution will do."""
@@ -130,6 +137,41 @@ class ClosedMoments:
         return float(np.sum(h**3) - within[0]), float(np.sum(h**4) + within[1])
 
 
+class PanelMoments(ClosedMoments):
+    """For a balanced panel without row weights, where each matrix repeats that of one period."""
+
+    def _build(self, design: Design, name: str) -> None:
+        (self._demeans, centred, _), block = design.panel_effects, design.block(name)
+        self._periods, self._basis = design.copies(name), PeriodBasis(block.shape[0], centred)
+        m, stack = self._basis.demeaned(block, name), (self._periods, self._demeans)
+        self._plain = self._centred(block, m, block.shape[0] - centred)
+        self.weights, *self._forms = (Stacked(matrix, *stack) for matrix in (m, *self._plain))
+        self._h = Stacked(self._basis.q, *stack).diagonal()
+
+    def traces(self, columns: Matrix) -> Callable[[Vector], Matrix]:
+        def at(c: Vector) -> Matrix:
+            if self.kind != "het":
+                return (self._periods - self._demeans) * c[0] ** 2 * _products(*self._plain)
+            parts = map(Structured.of_diagonal, (columns @ c / self._h).reshape(self._periods, -1))
+            return np.sum([_products(*(form @ x for form in self._plain)) for x in parts], axis=0)
+
+        return at
+
+    def unit_traces(self, columns: Sparse) -> Matrix:
+        by_period = columns.data.reshape(self._periods, -1).T
+        return _products(*(form.times_gram(by_period) for form in self._plain))
+
+    def _power_sums(self) -> tuple[float, float]:
+        def of(size: int, centred: bool, k: int) -> float:
+            return size * ((1 - centred / size) ** k + (size - 1) * (-centred / size) ** k)
+
+        units, centred = self._basis.v.shape
+        return (
+            of(self._periods, self._demeans, 3) * of(units, bool(centred), 3),
+            of(self._periods, self._demeans, 4) * of(units, bool(centred), 4),
+        )
+
+
 def _products(first: Structured, second: Structured) -> Matrix:
     mixed = first.trace_with(second)
     return np.array([[first.trace_with(first), mixed], [mixed, second.trace_with(second)]])
@@ -143,7 +185,10 @@ def error_moments(design: Design, kind: str) -> Moments | ClosedMoments:
         return Moments(weighted(design, matrix), kind)
     if not is_closed(design, matrix):
         raise crossing_error(design.spec.errors)
-    return ClosedMoments(design, kind)
+    repeats = design.copies(design.spec.errors) > 1 and design.transform.weights is None
+    return (PanelMoments if repeats and not design.panel_effects[2] else ClosedMoments)(
+        design, kind
+    )
 
 
 def crossing_error(errors: str) -> OptionError:

@@ -5,7 +5,6 @@ the demeaned data follow the same spatial model on n − r observations (Lee and
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -96,13 +95,7 @@ def _open_panel(design: Design, crossing: list[str]) -> OptionError:
     )
 
 
-def centring(n: int) -> Structured:
-    """I − 11'/n."""
-    ones = np.full((n, 1), n**-0.5)
-    return replace(Structured.of(sparse.eye_array(n)), a=-ones, b=ones)
-
-
-def identifying(demeaned: Structured, rows: int, matrix: Sparse, name: str) -> Structured:
+def _identifying(demeaned: Structured, rows: int, matrix: Sparse, name: str) -> Structured:
     """The demeaned weights, unless they are a multiple of Q."""
     if spread(demeaned, rows) <= 1e-9 * (matrix.data @ matrix.data):
         raise IdentificationError(
@@ -141,19 +134,30 @@ class Basis:
 
     @cached_property
     def q(self) -> Structured:
-        identity = sparse.eye_array(self._design.n, format="csr")
+        identity = sparse.eye_array(len(self.v), format="csr")
         return Structured(identity, -self.u, self.u, -self.v, self.v)
 
     def demeaned(self, matrix: Sparse, name: str) -> Structured:
         """QWQ, for weights under which the effects are closed."""
         demeaned = self.q @ Structured.of(weighted(self._design, matrix))
-        return identifying(demeaned, self._design.residual_df(), matrix, name)
+        return _identifying(demeaned, self._design.residual_df(), matrix, name)
 
     def on_effects(self, matrix: Sparse) -> Sparse:
         """C with WD = DC, for D = [U, V]."""
         w, u, v = weighted(self._design, matrix), self.u, self.v
         blocks = [[u.T @ (w @ u), u.T @ (w @ v)], [((w @ u).T @ v).T, v.T @ (w @ v)]]
         return sparse.csr_array(sparse.bmat([list(map(sparse.csr_array, row)) for row in blocks]))
+
+
+class PeriodBasis(Basis):
+    """The same for one period of n units, from which at most their mean is taken."""
+
+    def __init__(self, n: int, centred: bool) -> None:
+        self.u, self.v = sparse.csr_array((n, 0)), np.full((n, int(centred)), n**-0.5)
+
+    def demeaned(self, matrix: Sparse, name: str) -> Structured:
+        rows = len(self.v) - self.v.shape[1]
+        return _identifying(self.q @ Structured.of(matrix), rows, matrix, name)
 
 
 def _too_many_levels() -> OptionError:

@@ -1,12 +1,14 @@
 """Matrices that repeat one block along the diagonal, as the weights of a balanced panel do."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.linalg.determinant import Expansion, LagFamily
 from spreg_iv.linalg.solve import Filter
+from spreg_iv.linalg.structured import Structured
 
 
 def repeated_block(matrix: Sparse, copies: int) -> Sparse | None:
@@ -27,6 +29,22 @@ def by_block(apply: Callable[[Matrix], Matrix], columns: Matrix, copies: int) ->
     n = len(columns) // copies
     found = apply(columns.reshape(copies, n, -1).swapaxes(0, 1).reshape(n, -1))
     return found.reshape(n, copies, -1).swapaxes(0, 1).reshape(columns.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """Copies of a block; if it ``demeans``, times the matrix that takes off their mean."""
+
+    block: Structured
+    copies: int
+    demeans: bool
+
+    def __matmul__(self, columns: Matrix) -> Matrix:
+        found = by_block(self.block.__matmul__, columns, self.copies).reshape(self.copies, -1)
+        return (found - self.demeans * found.mean(axis=0)).reshape(columns.shape)
+
+    def diagonal(self) -> Vector:
+        return np.tile(self.block.diagonal(), self.copies) * (1 - self.demeans / self.copies)
 
 
 class RepeatedFilter(Filter):

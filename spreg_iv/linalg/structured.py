@@ -71,6 +71,15 @@ class Structured:
         sides = (rows @ side for side in (self.left, self.right, self.a, self.b))
         return Structured(rows @ self.s @ columns, *sides)
 
+    def times_gram(self, f: Matrix) -> "Structured":
+        """The elementwise product with FF', for a thin F and a matrix without L and R."""
+        assert self.left.shape[1] == 0
+        s, rows = self.s, np.repeat(np.arange(len(f)), np.diff(self.s.indptr))
+        values = s.data * sum(column[rows] * column[s.indices] for column in f.T)
+        a, b = ((side[:, :, None] * f[:, None]).reshape(len(f), -1) for side in (self.a, self.b))
+        product = sparse.csr_array((values, s.indices, s.indptr), s.shape)
+        return Structured(product, self.left, self.right, a, b)
+
     def diagonal(self) -> Vector:
         low_rank = np.ravel(self.left.multiply(self.right).sum(axis=1))
         return self.s.diagonal() + low_rank + np.einsum("ij,ij->i", self.a, self.b)

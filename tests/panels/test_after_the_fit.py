@@ -257,3 +257,17 @@ def test_weights_may_still_be_called_time():
     w, truth = siv.designs.lattice(4), {"time*y": 0.3, "x": 1}
     same = siv.simulate("y ~ W*y + x", {"W*y": 0.3, "x": 1}, W=w)
     pd.testing.assert_frame_equal(siv.simulate("y ~ time*y + x", truth, time=w), same)
+
+
+@pytest.mark.parametrize("effects", ["unit", "year", "unit + year"])
+@pytest.mark.parametrize("moments", ["het", "hom", "kp98"])
+def test_the_moments_of_one_period_equal_those_of_all_rows(effects, moments):
+    data, formula = panels.sample().assign(one=1), f"y ~ W*y + [z ~ i1] + x1 | fe={effects}"
+    options = {"M": panels.M, "method": siv.GS2SLS(moments)}
+    quick, whole = (
+        fit(f"{formula}, errors=SAR(M){x}", data, **options) for x in ("", ", weights=one")
+    )
+    assert_same_fit(quick, whole)
+    assert quick.confidence_set("z").p_value(0.9) == pytest.approx(
+        whole.confidence_set("z").p_value(0.9)
+    )

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from spreg_iv.design.design import Design
-from spreg_iv.estimators.closure import Basis, centring, identifying
+from spreg_iv.estimators.closure import Basis, PeriodBasis
 from spreg_iv.linalg.arrays import Sparse
 from spreg_iv.linalg.determinant import LagFamily, QuotientFamily
 from spreg_iv.linalg.repeated import RepeatedFamily
-from spreg_iv.linalg.structured import Structured
 
 Chains = list[tuple[str, ...]]
 
@@ -62,8 +61,7 @@ def _family(
     else:
         blocks, periods = [design.block(*x) for x in chains], periods or Periods(copies, False)
         for name, block in zip(names, blocks, strict=True) if periods.centred else ():
-            n = block.shape[0]
-            identifying(centring(n) @ Structured.of(block), n - 1, block, name)
+            PeriodBasis(block.shape[0], True).demeaned(block, name)  # For its check.
         whole = RepeatedFamily(matrices, one_period(blocks, periods.centred), periods.count)
     if basis is None:
         return whole
