@@ -68,6 +68,8 @@ class Cluster(Covariance):
             name = min(counts, key=counts.__getitem__)
             raise OptionError(f"{name} has one value in the sample; clustering needs many.")
         influence, total = sandwich.influence, 0.0
+        for name in (name for name in counts if counts[name] == 2 and design.panel):
+            _check_sums(_sums(design.codes(name), influence), influence, name)
         for size in range(1, len(counts) + 1):
             for names in combinations(counts, size):
                 sums = _sums(reduce(crossed, map(design.codes, names)), influence)
@@ -279,6 +281,7 @@ class DriscollKraay(Covariance):
         if (count := len(first)) < 2:
             raise OptionError(f"{timeline.name} has one value; DriscollKraay needs many.")
         sums, series = _sums(periods, sandwich.influence), replace(timeline.take(first), units=None)
+        _check_sums(sums, sandwich.influence, timeline.name)
         factor = count / (count - 1) * (design.n - 1) / design.n if small else 1
         total = sums.T @ sums + _serial(sums, series, self.lags)
         return total * factor * sandwich.inflation(design, small)
@@ -313,6 +316,8 @@ def _timeline(design: Design, cov: Covariance, lags: int) -> Timeline:
             f'{name} needs the periods: pass time="year", say, or time="index". For errors '
             'that are correlated across space use HAC("kernel(5000)").'
         )
+    if lags:
+        timeline.check_ordered(name)
     numbers = design.panel.numbers if design.panel else timeline.numbers
     if lags > np.ptp(numbers):
         raise OptionError(f"{name} with {lags} lags reaches past the whole sample. Use fewer lags.")
@@ -338,6 +343,14 @@ def _serial(influence: Matrix, timeline: Timeline, lags: int) -> Matrix:
 def _span(lags: int) -> float:
     """The sum of the squared weights that a row gives to its unit's rows."""
     return 2 * float(np.sum(np.linspace(0, 1, lags + 2) ** 2)) - 1
+
+
+def _check_sums(sums: Matrix, influence: Matrix, name: str) -> None:
+    if np.linalg.norm(sums) < 1e-9 * np.linalg.norm(influence):
+        raise OptionError(
+            f"The scores add up to zero within each value of {name}, as with two periods and unit "
+            "effects, so the standard errors would be zero. Cluster by unit instead."
+        )
 
 
 def _sums(codes: Positions, influence: Matrix) -> Matrix:

@@ -54,7 +54,9 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     coding = replace(old.coding, values=CallerValues(), is_learnt=True)
     inputs = replace(inputs, context=context, time=time)
     with naming_strays(frame):
-        rows = choose_rows(spec, frame, inputs, coding, old.sample.timeline)
+        rows = choose_rows(
+            spec, frame, inputs, coding, old.sample.timeline if spec.time_lags else None
+        )
         design = assemble(spec, rows, coding)
     before = [label for label in old.regressors.labels if label.term in regressors]
     if changed := set(before) ^ set(design.regressors.labels):

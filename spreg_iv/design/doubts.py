@@ -10,7 +10,7 @@ from spreg_iv.design.sample import Sample
 from spreg_iv.design.scope import Scope
 from spreg_iv.errors import counted, listing
 from spreg_iv.formula.spec import ModelSpec
-from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.arrays import Mask, Matrix, Vector
 from spreg_iv.notes import Caveat, note, warn
 
 _ROWS = 400
@@ -20,11 +20,13 @@ _LOST_OUTCOMES = 0.05
 _SINGLE = float(np.finfo(np.float32).eps)
 
 
-def note_lost_neighbours(spec: ModelSpec, scope: Scope, sample: Sample) -> None:
+def note_lost_neighbours(
+    spec: ModelSpec, scope: Scope, sample: Sample, eligible: Mask | bool
+) -> None:
     """A dropped row also leaves its neighbours' lags, even where its own value is known."""
     if not len(sample.dropped):
         return
-    lost = np.ones(scope.n, bool)
+    lost = np.ones(scope.n, bool) & eligible
     lost[sample.rows] = False
     known = {}
     for term in (term for term in spec.regressors if term.weights and term.factors):
@@ -37,11 +39,16 @@ def note_lost_neighbours(spec: ModelSpec, scope: Scope, sample: Sample) -> None:
         term = next(iter(known))
         own = [x for x in known if x in spec.spatial_lags]
         brackets = f" That for {own[0]} goes in square brackets, with instruments." if own else ""
+        how = (
+            "period by period"
+            if spec.panel
+            else f"with make_weights({term.weights[0]}, data).lag(...)"
+        )
         note(
             f"The lag in {listing(known)} leaves out the known values of up to "
             f"{counted(max(known.values()), 'dropped row')}, which pulls its coefficient toward "
-            "zero. To keep them, add the lag to the data before the fit, with "
-            f"make_weights({term.weights[0]}, data).lag(...), and use that column.{brackets} "
+            "zero. To keep them, add the lag to the data before the fit, "
+            f"{how}, and use that column.{brackets} "
             "impacts() then takes it for a variable of its own."
         )
 

@@ -35,7 +35,7 @@ def dynamic_panel(design: Design) -> Panel:
     if others or not units:
         raise OptionError(
             f"{model} takes fe={panel.ids.name} or fe={panel.ids.name} + {panel.times.name}, and "
-            "no other factor. Write coarser ones among the regressors, as C(a):C(b)."
+            "no other factor. Leave the others out, or fit the model without the lag."
         )
     return panel
 

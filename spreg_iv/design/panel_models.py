@@ -1,5 +1,6 @@
 """Whether the data is a panel, and the models that no method fits to one."""
 
+import ast
 from dataclasses import replace
 from functools import reduce
 
@@ -11,6 +12,9 @@ from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.linalg.arrays import Positions
 from spreg_iv.linalg.factors import crossed, is_nested
 
+_BY_ORDER = {"shift", "diff", "pct_change", "rolling", "expanding", "ewm", "ffill", "bfill", "roll"}
+_BY_ORDER |= {"interpolate", "cumsum", "cumprod", "cummax", "cummin", "gradient"}
+
 
 def with_panel(spec: ModelSpec, frame: pd.DataFrame, id: str | None, time: str | None) -> ModelSpec:
     """The model, with what the ids say about it. They make a panel if several of them repeat."""
@@ -19,6 +23,7 @@ def with_panel(spec: ModelSpec, frame: pd.DataFrame, id: str | None, time: str |
         if 0 < units.max() < len(frame) - 1:
             within = (_lies_within(frame, [f.name for f in x.factors], units) for x in spec.effects)
             spec = replace(spec, panel=True, unit_effects=any(within))
+            _check_order_is_unused(spec, id)
     if spec.random:
         _check_random(spec)
     if spec.is_dynamic_panel:
@@ -32,6 +37,16 @@ def _lies_within(frame: pd.DataFrame, names: list[str], units: Positions) -> boo
     codes = [pd.factorize(column(frame, name, "fe="))[0] for name in names]
     known = reduce(lambda a, b: a & b, (x >= 0 for x in codes))
     return bool(known.any()) and is_nested(reduce(crossed, (x[known] for x in codes)), units[known])
+
+
+def _check_order_is_unused(spec: ModelSpec, id: str) -> None:
+    for factor in (factor for factor in spec.factors if factor.is_code):
+        used = {x.attr for x in ast.walk(factor.tree) if isinstance(x, ast.Attribute)}
+        if used & _BY_ORDER and "groupby" not in used:
+            raise OptionError(
+                f"{factor} goes by the order of the rows, so in a panel it would run across the "
+                f"units. Use L(x), as in I(x - L(x)); or group it, as in x.groupby({id}).cumsum()."
+            )
 
 
 def _check_random(spec: ModelSpec) -> None:
@@ -60,6 +75,12 @@ def _check_random(spec: ModelSpec) -> None:
 
 def _check_dynamic(spec: ModelSpec) -> None:
     y = spec.outcome
+    if y.time_lagged:
+        raise OptionError(
+            f"Beside unit effects, {spec.predetermined[0]} has Nickell's bias, and the cure needs "
+            f"an outcome without time lags, unlike {y}. Fit the level, as y ~ L(y); for the "
+            "change, subtract 1 from that coefficient."
+        )
     first = [x for x in spec.past_outcomes if x.periods_back == {1}]
     if others := [x for x in spec.predetermined if x not in first or x in spec.instruments]:
         raise OptionError(

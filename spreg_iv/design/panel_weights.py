@@ -1,5 +1,6 @@
 """Weights for a panel: given over the units, and laid out along the diagonal by period."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spreg_iv.data.frames import stored_name
 from spreg_iv.data.ids import is_numbering, locate
 from spreg_iv.design.panel import Panel
 from spreg_iv.design.periods import Timeline
@@ -86,42 +88,53 @@ def match_panel(name: str, source: Any, units: Units, timeline: Timeline) -> Pan
 
 def match_units(name: str | None, source: Any, units: Units, timeline: Timeline) -> Matched:
     """Match weights, or without a name a HAC kernel, to the units in the order of their ids."""
-    recipe, id, order = parse_recipe(source), str(units.ids.name), np.arange(len(units.ids))
-    table = units.table(recipe)
-    if recipe is None and not isinstance(source, str):
+    recipe, id, called = parse_recipe(source), str(units.ids.name), name or "The HAC kernel"
+    table, order = units.table(recipe), np.arange(len(units.ids))
+    listed, is_bare = None if recipe else _kept_order(units, timeline), False
+    if not (recipe or isinstance(source, str | os.PathLike)):
         with quietly():
-            given = load(name or "The HAC kernel", source, table, id)
-        order = _order_of(name or "The HAC kernel", given, units, timeline)
-    table = table.iloc[order].reset_index(drop=True)
+            is_bare = _checked(called, load(called, source, table, id), units).ids is None
+    is_numbered = is_numbering(units.ids)
+    if listed is not None and not (is_bare and is_numbered):
+        order = listed
+    table = table.iloc[order]
+    if is_bare:  # What its position means is said below.
+        table = table.assign(**{stored_name(table, id) or id: np.arange(len(order))})
     found = match_rows(name, source, table, id, "row") if name else match_kernel(source, table, id)
+    is_plain = is_numbered and listed is not None and (listed == order).all()
+    if is_bare and not is_plain and (found.positions == np.arange(len(order))).all():
+        followed = "as the rows list them" if order is listed else "in ascending order"
+        (note if is_numbered and listed is None else warn)(
+            f"{called} has no ids, so it was taken to follow the values of {id} {followed}. To be "
+            f'sure, label it: make_weights({called}, units, id="{id}"), where units has one row '
+            "for each of its own."
+        )
     back = np.argsort(order)
     missing = {key: lacking[back] for key, lacking in found.missing.items()}
     return replace(found, positions=found.positions[back], missing=missing)
 
 
-def _order_of(name: str, weights: Weights, units: Units, timeline: Timeline) -> Positions:
-    """The order of the units that a match by position goes by."""
-    count, id = len(units.ids), units.ids.name
+def _checked(name: str, weights: Weights, units: Units) -> Weights:
+    count = len(units.ids)
     if weights.n != count and (weights.ids is None or weights.n == len(units.codes)):
         raise WeightsError(
-            f"{name} has {counted(weights.n, 'unit')}, but the panel has {count:,} values of {id}. "
-            "Give it once, over those units; it then acts within each period."
+            f"{name} has {counted(weights.n, 'unit')}, but the panel has {count:,} values of "
+            f"{units.ids.name}. Give it once, over those units; it then acts within each period."
         )
-    ascending, listed = np.arange(count), np.argsort(units.first_rows)
-    if weights.ids is not None or (listed == ascending).all():
-        return ascending
+    return weights
+
+
+def _kept_order(units: Units, timeline: Timeline) -> Positions | None:
+    """The order in which the rows list the units, if every period keeps to it."""
+    fullest = units.codes[timeline.numbers == pd.Series(timeline.numbers).mode()[0]]
     by_period = np.argsort(timeline.numbers, kind="stable")
-    rises = np.diff(np.argsort(listed)[units.codes[by_period]]) > 0
-    is_kept = (rises | (np.diff(timeline.numbers[by_period]) > 0)).all()
-    if is_kept and not is_numbering(units.ids):
-        note(f"{name} was taken to follow the order in which the values of {id} first appear.")
-        return listed
-    (warn if is_kept else note)(
-        f"{name} has no ids, so it was taken to follow {id} in ascending order, and not in that of "
-        f'the rows. To be sure, label it: make_weights({name}, units, id="{id}"), with one row of '
-        "units for each of its own."
-    )
-    return ascending
+    is_new = np.diff(timeline.numbers[by_period]) > 0
+    for order in (np.arange(len(units.ids)), fullest, np.argsort(units.first_rows)):
+        if len(order) < len(units.ids):
+            continue
+        if (is_new | (np.diff(np.argsort(order)[units.codes[by_period]]) > 0)).all():
+            return order
+    return None
 
 
 def _match_periods(

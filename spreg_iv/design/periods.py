@@ -9,9 +9,10 @@ from spreg_iv.data.frames import column
 from spreg_iv.design.dates import countable
 from spreg_iv.errors import DataError, listing
 from spreg_iv.linalg.arrays import Positions
-from spreg_iv.notes import note
+from spreg_iv.notes import note, warn
 from spreg_iv.weights.units import Units
 
+_UNORDERED = "label"
 _DAY = np.timedelta64(1, "D")
 
 
@@ -53,6 +54,14 @@ class Timeline:
             return np.argsort(self.numbers)
         return np.argsort(self.numbers * (self.units.max() + 1) + self.units, kind="stable")
 
+    def check_ordered(self, wanted_by: str) -> None:
+        if self.unit == _UNORDERED:
+            raise DataError(
+                f"{wanted_by} needs the order of the periods, but {self.name} holds labels: "
+                f"{listing(self.labels.unique(), 3)}. Make them whole numbers, dates, periods "
+                "(pandas.PeriodIndex) or an ordered categorical."
+            )
+
     def take(self, rows: Positions) -> "Timeline":
         units = None if self.units is None else self.units[rows]
         return replace(self, numbers=self.numbers[rows], labels=self.labels[rows], units=units)
@@ -85,11 +94,25 @@ def read_timeline(
             "period must have one row; for a panel, pass as id= the column that names its units."
         )
     unit = like.unit if like else None
-    ticks, unit = _ticks(countable(frame, distinct.rename(labels.name), unit), time, unit)
+    distinct = distinct.rename(labels.name)
+    try:
+        ticks, unit = _ticks(countable(frame, distinct, unit), time, unit)
+    except DataError:
+        if units is None:
+            raise
+        ticks, unit = _label_ticks(distinct)
+    if unit == "unit" and not like:
+        _warn_of_packed_dates(ticks, time)
     ticks = ticks - ticks.min()
-    step = 1 if isinstance(labels, pd.PeriodIndex) else int(np.gcd.reduce(ticks)) or 1
+    step = (
+        1
+        if isinstance(labels, pd.PeriodIndex) or unit == "category"
+        else int(np.gcd.reduce(ticks)) or 1
+    )
     if like and (unit != like.unit or (ticks % like.step).any()):
-        raise DataError(f"The periods of {time} are not spaced as they were in the fit.")
+        raise DataError(
+            f"The periods of {time} are not spaced as they were in the fit, or have another type."
+        )
     step = like.step if like else step
     if step > 1 or unit == "weekday":
         note(f"One period of {time} is {step} {unit}{'s' if step > 1 else ''}.")
@@ -105,6 +128,27 @@ def _check_pairs(units: Units, periods: Positions, labels: pd.Index, time: str) 
             f"These pairs of {units.ids.name} and {time} have several rows: {listing(pairs)}. A "
             "panel has one row for each unit and period. Remove or average the repeats."
         )
+
+
+def _label_ticks(labels: pd.Index) -> tuple[Positions, str]:
+    """Numbers written as text, or an ordered categorical; other labels have no order."""
+    numbers = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce")
+    if numbers.is_unique and (numbers % 1 == 0).all():
+        return numbers.to_numpy(np.intp), "unit"
+    if isinstance(labels, pd.CategoricalIndex) and labels.ordered:
+        return labels.codes.astype(np.intp), "category"
+    return np.argsort(np.argsort(labels.astype(str))), _UNORDERED
+
+
+def _warn_of_packed_dates(ticks: Positions, time: str) -> None:
+    for base, last, name in ((100, 12, "month"), (10, 4, "quarter")):
+        year, part = np.divmod(ticks, base)
+        fits = ((part >= 1) & (part <= last) & (year > 1500) & (year < 2200)).all()
+        if fits and np.ptp(year) and np.ptp(part):
+            warn(
+                f"{time} seems to hold a year and a {name} in one number, such as {ticks[0]}. It "
+                "is counted as it stands, so each new year follows a gap. Convert it to dates."
+            )
 
 
 def _ticks(labels: pd.Index, time: str, unit: str | None) -> tuple[Positions, str]:

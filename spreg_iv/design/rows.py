@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from spreg_iv.data.frames import column, geometry_name
+from spreg_iv.data.frames import column, geometry_name, stored_name
 from spreg_iv.data.groups import check_spellings
 from spreg_iv.design import time_lags
 from spreg_iv.design.coding import Coding, is_plain
@@ -78,12 +78,18 @@ def choose_rows(
     if len(frame) == 0:
         raise DataError("The data has no rows.")
     units = Units.of(frame, inputs.id) if spec.panel and inputs.id else None
-    id = None if inputs.time and _is_one_unit(frame, inputs.id) else inputs.id
+    # A series may carry its unit's id in every row, and a cross-section its period.
+    id = None if inputs.time and not units and _is_constant(frame, inputs.id) else inputs.id
+    is_dated = id and not (units or spec.time_lags) and _is_constant(frame, inputs.time)
     labels = frame.index if units else row_labels(frame, id)
     scope = gather(spec, frame, inputs.context, coding)
     coding.values.update({k: deepcopy(v) if is_plain(v) else v for k, v in scope.others.items()})
-    timeline = None if inputs.time is None else read_timeline(frame, inputs.time, like, units)
+    timeline = (
+        None if inputs.time is None or is_dated else read_timeline(frame, inputs.time, like, units)
+    )
     if timeline:
+        for lag in spec.time_lags:
+            timeline.check_ordered(lag)
         scope = time_lags.with_time_lags(scope, spec.time_lags, timeline)
         labels = _pairs(units, timeline) if units else labels if id else timeline.labels
     elif spec.time_lags:
@@ -106,7 +112,7 @@ def choose_rows(
     depth = time_lags.depth(spec.time_lags)
     sample = decide_sample(frame.index, labels, missing, inputs.missing, timeline, depth)
 
-    note_lost_neighbours(spec, scope, sample)
+    note_lost_neighbours(spec, scope, sample, timeline is None or timeline.elapsed >= depth)
     weights = places.weights(sample)
     for name, own in weights.items():  # Equal weights share one matrix, so ``is`` tells M = W.
         twin = next(w for w in weights.values() if same_matrix(w.sparse, own.sparse))
@@ -123,9 +129,10 @@ def choose_rows(
     )
 
 
-def _is_one_unit(frame: pd.DataFrame, id: str | None) -> bool:
-    """A single series may carry its unit's id in every row."""
-    return id is not None and len(frame) > 1 and column(frame, id, "id=").nunique(dropna=False) == 1
+def _is_constant(frame: pd.DataFrame, name: str | None) -> bool:
+    if name is None or len(frame) < 2 or not stored_name(frame, name):
+        return False
+    return column(frame, name, name).nunique(dropna=False) == 1
 
 
 def _pairs(units: Units, timeline: Timeline) -> pd.Index:

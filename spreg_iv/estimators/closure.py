@@ -90,8 +90,9 @@ def _open_panel(design: Design, crossing: list[str]) -> OptionError:
         )
     return OptionError(
         f"This method removes period effects only if the rows of {names} have equal sums. "
-        f"Row-standardise it and drop any islands; or keep fe={panel.ids.name} and write "
-        f"C({panel.times.name}) among the regressors; or use {other}."
+        f"Row-standardise it and drop any islands; or use {other}. If the units far outnumber the "
+        f"periods, you can also keep fe={panel.ids.name} and write C({panel.times.name}) among the "
+        "regressors."
     )
 
 

@@ -218,6 +218,12 @@ class Impacts:
             yield 'These impacts are those of the short run; horizon="long" gives the long run.'
             return
         yield "These impacts are those of the long run."
+        if (
+            (panel := self._design.panel)
+            and self._design.copies(*spec.weights) < panel.n_periods
+            and spec.weights
+        ):
+            yield "They hold each period's weights fixed in turn, and average over the rows."
         if spec.endogenous:
             yield f"They take {listing(spec.endogenous)} as set from outside, without feedback."
         if past_outcomes(self._design) and self._design.n < _LONG_SERIES and not self._design.panel:

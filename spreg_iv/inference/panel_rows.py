@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spreg_iv.data.frames import column
+from spreg_iv.data.frames import column, stored_name
 from spreg_iv.data.ids import locate
+from spreg_iv.design import time_lags
 from spreg_iv.design.build import rebuild_design
 from spreg_iv.design.design import Design
 from spreg_iv.design.panel_weights import OverUnits, find_periods
 from spreg_iv.design.rows import Inputs
-from spreg_iv.errors import WeightsError, listing
+from spreg_iv.errors import DataError, WeightsError, counted, listing
 from spreg_iv.notes import warn
 from spreg_iv.weights.core import Weights, take
 
@@ -26,9 +27,20 @@ def on_panel(
     if not (needed or inputs.weights or spec.time_lags or spec.random):  # Each row stands alone.
         old = replace(old, spec=replace(spec, panel=False))
         return rebuild_design(old, frame, replace(inputs, id=None), with_outcome)
+    depth, time = time_lags.depth(spec.time_lags), str(old.coding.time)
+    if depth and stored_name(frame, time) and column(frame, time, "time=").nunique() <= depth:
+        raise DataError(
+            f"{spec.time_lags[0]} reads earlier rows of the new data. Add the rows of the "
+            f"{counted(depth, 'period')} before those to predict."
+        )
     if inputs.weights or not needed:
         return rebuild_design(old, frame, replace(inputs, id=id), with_outcome)
     ids = pd.Index(column(frame, id, "id=").dropna().unique())
+    if len(ids) == 1:
+        raise WeightsError(
+            f"These rows have a single {id}, but its outcome depends on its neighbours. Predict "
+            "for all units, and then take its rows."
+        )
     weights = {name: _among(given[name], ids, id) for name in needed}
     new = rebuild_design(old, frame, replace(inputs, id=id, weights=weights), with_outcome)
     _check_neighbours(old, new)

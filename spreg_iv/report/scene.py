@@ -1,5 +1,6 @@
 """`Scene`: the rows that one map shows, and their shapes."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,8 @@ class Scene:
             if period is not None:
                 raise OptionError("period= applies to a panel, and this fit has one row per unit.")
             return cls(design, rows, design.sample.labels)
+        if not isinstance(period, Hashable):
+            raise OptionError(f"period= takes one period, not {period!r}. Draw a map for each.")
         at = (
             panel.n_periods - 1
             if period is None

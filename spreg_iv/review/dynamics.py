@@ -7,6 +7,7 @@ from spreg_iv.errors import listing
 from spreg_iv.estimators.base import Estimate
 from spreg_iv.estimators.stability import largest_root
 from spreg_iv.formula.spec import Role
+from spreg_iv.linalg.span import Span
 from spreg_iv.notes import Caveat, warn
 from spreg_iv.review.dummies import dummy_positions, serial_shifts
 
@@ -49,20 +50,27 @@ def _review_short_runs(design: Design) -> None:
 
 
 def _review_lags_by_hand(design: Design) -> None:
-    """A column that holds the past outcome escapes the methods for dynamic panels."""
+    """A column whose next value holds the outcome escapes the methods for dynamic panels.
+
+    That is a lag that was made by hand, or the lagged level in a regression of its growth.
+    """
     raw, timeline = design.raw, design.raw.sample.timeline
     assert timeline is not None
     if not (design.spec.unit_effects or design.spec.random or dummy_positions(design)):
         return
     earlier = timeline.earlier(1)
-    rows = np.flatnonzero(earlier >= 0)[:: max(raw.n // _ROWS, 1)]
-    past = raw.y[earlier[rows]]
-    for j in raw.positions(Role.EXOGENOUS) if len(np.unique(past)) > 1 else ():
-        if np.mean(np.isclose(raw.regressors.values[rows, j], past, 1e-6, 0)) > 0.99:
+    later = np.flatnonzero(earlier >= 0)[:: max(raw.n // _ROWS, 1)]
+    y, values, dummies = raw.y[earlier[later]], raw.regressors.values, dummy_positions(design)
+    for j in raw.positions(Role.EXOGENOUS) if len(y) > 10 and np.ptp(y) else ():
+        if j in dummies:
+            continue
+        span = Span(np.column_stack([np.ones(len(y)), values[earlier[later], j], values[later, j]]))
+        if np.var(y - span.project(y)) < 1e-6 * np.var(y):
             warn(
                 Caveat(
-                    f"{raw.regressors.names[j]} seems to be a time lag of the outcome. Beside unit "
-                    f"effects it then has Nickell's bias. Write L({design.spec.outcome}) in its "
-                    "place, with fe= for the units."
+                    f"{raw.regressors.names[j]} seems to be a time lag of the outcome, or of the "
+                    "level whose change that is. Beside unit effects it then has Nickell's bias. "
+                    "Fit the level itself, as y ~ L(y) with fe= for the units; for the change, "
+                    "subtract 1 from that coefficient."
                 )
             )

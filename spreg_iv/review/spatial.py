@@ -17,6 +17,7 @@ from spreg_iv.weights.core import is_row_standardised
 
 _STRONG_RHO = 0.6
 _FEWEST_GROUPS = 5
+_UNITS_PER_PERIOD = 15
 _SPATIAL_SHARE = 0.15
 _TOLERATED_SHIFT = 0.35
 """In standard errors."""
@@ -56,11 +57,16 @@ def review_spatial(design: Design, estimate: Estimate) -> None:
 def _review_small_groups(design: Design, estimate: Estimate) -> None:
     """Each dummy takes a share of the correlation among neighbours, however many rows there are."""
     spec = design.spec
-    if not (spec.errors or (spec.has_dependence and estimate.measures.loglik is not None)):
+    by_likelihood = estimate.measures.loglik is not None or (
+        spec.is_dynamic_panel and not estimate.uses_instruments
+    )
+    if not (spec.errors or (spec.has_dependence and by_likelihood)):
         return
     for name, columns in _factors(design):
         size = design.n / (len(columns) + 1)
-        if size < LARGE_GROUP and _share_within(design, columns) > _SPATIAL_SHARE:
+        # A bias of one over the size matters once there are many groups, as in a long panel.
+        large = max(LARGE_GROUP, _UNITS_PER_PERIOD * len(columns) if design.panel else 0)
+        if size < large and _share_within(design, columns) > _SPATIAL_SHARE:
             biased = "rho" if estimate.uses_instruments else "the spatial coefficients"
             remedy = "Absorb the factor with | fe=, which is consistent if no link leaves its group"
             if spec.mess:

@@ -189,6 +189,11 @@ def _panel(
     if periods is not None:
         id, time = id or spec.random or "id", time or TIME
         fixed, burn = long_form(spec, fixed, id, time, periods)
+        early = range(fixed[time].min(), 1)  # These take the weights of the first period.
+        sources = {
+            name: {**dict.fromkeys(early, x[1]), **x} if isinstance(x, Mapping) and 1 in x else x
+            for name, x in sources.items()
+        }
     return fixed, burn, Inputs(panel_weights(sources, fixed, id, time), id=id, time=time)
 
 

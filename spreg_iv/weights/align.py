@@ -75,7 +75,7 @@ def _mismatch(
     else:
         advice = "Pass id= with the column that holds the weights' ids."
         if id is not None and (positions >= 0).any():
-            advice = f"Correct those ids, or leave their rows out. {advice}"
+            advice = "Correct those ids, or leave their rows out."
     return WeightsError(
         f"The {len(ids):,} ids of {name} do not match the {len(labels):,} units of the data by "
         f"{id or 'the index'}. {details} {advice}"

@@ -109,6 +109,8 @@ class Review:
             remedy = f'Its ids came from {found.column}: pass id="{found.column}".'
         elif found.column:
             remedy = f'To say so yourself, pass id="{found.column}".'
+        elif found.how != BY_POSITION and self.id:
+            remedy = f"To say so yourself, build it with {self.id} as its ids."
         elif found.how != BY_POSITION:
             remedy = "To say so yourself, sort the rows in that order and reset their index."
         elif self.id:

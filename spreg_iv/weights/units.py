@@ -50,7 +50,15 @@ class Units:
                     "a dictionary from each period to its weights."
                 )
             table[stored_name(self.frame, name)] = values.array.take(rows)
-        return table
+        return table.set_axis(self._ranks())
+
+    def _ranks(self) -> Positions:
+        """Each unit's place by the frame's index, which may recall an order before sorting."""
+        index = self.frame.index
+        if index.dtype.kind not in "iu" or index.name is not None:
+            return np.argsort(np.argsort(self.first_rows))
+        least = pd.Series(index.to_numpy()).groupby(self.codes).min().to_numpy()
+        return np.argsort(np.argsort(least, kind="stable"))
 
     def shapes(self) -> pd.api.extensions.ExtensionArray | None:
         """Each unit's shape; None if there are none, or some change."""

@@ -164,6 +164,8 @@ def test_predicting_the_next_period():
     found = result.predict(panels.shuffled(pd.concat([last, new.assign(y=np.nan)])))
     np.testing.assert_allclose(found[new.index], expected)
     assert found[last.index].isna().all()
+    with pytest.raises(siv.DataError, match="Add the rows of the 1 period before"):
+        result.predict(new)
 
 
 def test_predicting_one_period_or_some_units():
@@ -242,6 +244,12 @@ def test_simulated_panels_have_their_coefficients(formula, truth):
         assert (abs(table.estimate - pd.Series(truth)) < 3.5 * table.std_error).all()
         assert table.std_error.max() < 0.05
     pd.testing.assert_frame_equal(data[["unit", "year"]], long)
+
+
+def test_the_burn_in_takes_the_first_periods_weights():
+    options = {"params": {"W*y": 0.3, "L(y)": 0.4, "W*L(y)": 0, "x1": 1}, "periods": 3, **KEYS}
+    frames = (siv.simulate(DYNAMIC, W=x, **options) for x in (W, {1: W, 2: W, 3: W}))
+    pd.testing.assert_frame_equal(*frames)
 
 
 def test_monte_carlo_shows_nickells_bias():

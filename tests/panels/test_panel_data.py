@@ -97,9 +97,39 @@ def test_a_matrix_without_ids_follows_the_order_that_the_rows_keep():
     data = panels.sample()
     named = data.assign(unit="u" + data.unit.astype(str))  # By the alphabet, u10 precedes u2.
     assert_same_fit(fit(LAG, named), fit(LAG, data))
-    assert "first appear" in said(LAG, named)
+    assert "as the rows list them" in said(LAG, named)
+    assert_same_fit(fit(LAG, named.drop(3)), fit(LAG, data.drop(3)))
     with pytest.warns(siv.SpregIVWarning, match="unit in ascending order"):
         assert_same_fit(siv.fit(LAG, data[::-1], W=W, **KEYS), fit(LAG, data))
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_the_map_corrects_weights_that_go_by_row_numbers(labelled):
+    data, order = on_map(panels.sample()), np.random.default_rng(0).permutation(N)
+    renamed, w = (
+        data.assign(unit=order[data.unit]),
+        siv.make_weights(W, data[:N]) if labelled else W,
+    )
+    for frame in (renamed, renamed.sort_values(["unit", "year"])):
+        assert_same_fit(fit(LAG, frame, W=w), fit(LAG, data))
+        assert "which links neighbours" in said(LAG, frame, W=w)
+
+
+def test_periods_need_an_order_only_for_lags():
+    data = panels.sample(0.4)
+    waves = data.assign(year="wave " + (data.year - 2000).astype(str))
+    assert_same_fit(fit(LAG, waves), fit(LAG, data))
+    assert "order of the periods" in fit("y ~ x1", waves).diagnostics().note["breusch_godfrey:1"]
+    for formula, cov in ((DYNAMIC, None), (LAG, siv.DriscollKraay(1))):
+        with pytest.raises(siv.DataError, match="needs the order of the periods"):
+            fit(formula, waves, cov=cov)
+    for year in (pd.Categorical(waves.year, waves.year.unique(), True), waves.year.str[5:]):
+        assert_same_fit(fit(DYNAMIC, data.assign(year=year)), fit(DYNAMIC, data))
+
+
+def test_one_period_is_a_cross_section():
+    data, formula = panels.sample().query("year == 2000"), "y ~ W*y + x1"
+    assert_same_fit(fit(formula, data), fit(formula, data, time=None))
 
 
 def test_lags_stay_within_a_unit_and_respect_gaps():
@@ -167,6 +197,11 @@ ML = {"method": "ml"}
         ("y ~ L(y) | fe=unit + X:year", None, {}, "no other factor"),
         (f"{DYNAMIC}, errors=SAR(W)", None, {}, "with errors="),
         (f"{DYNAMIC}, weights=w", None, {}, "with weights="),
+        ("I(y - L(y)) ~ L(y) | fe=unit", None, {}, "subtract 1"),
+        ("y ~ I(x1.cumsum())", None, {}, "would run across the units"),
+        ("X ~ W*X + x1 | re=unit", None, ML, "does not vary within any unit"),
+        (LAG, "year < 2002", {"cov": siv.DriscollKraay(1)}, "would be zero"),
+        (LAG, "year < 2002", {"cov": siv.Cluster("year")}, "would be zero"),
         ("y ~ x1 | re=unit", HOLES, {}, "drop unit 3, 9"),
         ("y ~ x1 | re=X", None, {}, "must split the rows as id= does"),
         ("y ~ x1 | re=unit, fe=year", None, {}, r"Write C\(year\)"),
@@ -192,6 +227,9 @@ def test_refusals(formula, change, options, message):
         (LAG, HOLES, {}, "links the units present"),
         (DYNAMIC, "year < 2006", ML, "With only 5 periods the correction"),
         (LAG, None, {"cov": siv.DriscollKraay(1)}, "With only 12 periods, Driscoll-Kraay"),
+        ("change ~ L(y) | fe=unit", None, {}, "L(y) seems to be a time lag of the outcome, or of"),
+        ("y ~ W*y + L(y) + x1 + C(year) | fe=unit", None, ML, "The dummies of C(year)"),
+        ("y ~ x1", None, {"time": "month"}, "a year and a month in one number"),
         ("y ~ L(y) + C(unit)", None, {}, "Nickell's bias; fe=unit"),
         ("y ~ before | fe=unit", None, {}, "before seems to be a time lag of the outcome"),
     ],
@@ -199,6 +237,9 @@ def test_refusals(formula, change, options, message):
 def test_remarks(formula, rows, options, message):
     data = panels.sample(0.4)
     data["before"] = data.groupby("unit").y.shift()
+    data = data.assign(
+        change=data.y - data.before, month=data.year + np.where(data.year < 2006, 198007, 198095)
+    )
     assert message in said(formula, data.query(rows) if rows else data, **options)
 
 

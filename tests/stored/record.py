@@ -87,12 +87,17 @@ def _calls():
 CALLS = list(_calls())
 COUNTS = {1: len(CALLS)}
 """How many of the calls the sample of each format holds."""
+PANEL = {"id": "unit", "time": "g"}
 CALLS += [
     (LAG_IV + " | fe=ward + CP, weights=AREA", {"cov": siv.Cluster("ward", "NEIG")}),
     (MANY + " | weights=w", {"method": "liml"}),
     (MANY + " | fe=g:h", {"cov": siv.Cluster("g")}),
     ("y ~ W*y + x | fe=g, errors=SAR(W)", {"method": "ml"}),
     ("y ~ W*y + x + i1 | fe=g, weights=w, errors=SAR(W)", {}),
+    ("y ~ W*y + x | fe=unit + g", {**PANEL, "method": "ml"}),
+    ("y ~ W*y + L(y) + x | fe=unit", {**PANEL, "method": "ml"}),
+    ("y ~ W*y + L(y) + [z ~ i1 + i2] | fe=unit", {**PANEL, "cov": siv.NeweyWest(1)}),
+    ("y ~ W*y + x + [z ~ i1 + i2] | re=unit, errors=SAR(W)", PANEL),
 ]
 COUNTS[2] = len(CALLS)
 
@@ -107,7 +112,7 @@ def _inputs(name):
         data = pd.DataFrame(noise[:, :8]).add_prefix("i").assign(x=noise[:, 8])
         data["z"] = data.i1 + data.i2 + 0.5 * noise[:, 9] + 0.5 * noise[:, 10]
         rows = np.arange(80)
-        data = data.assign(g=rows // 10, h=rows % 2, w=2 + noise[:, 7])
+        data = data.assign(g=rows // 10, h=rows % 2, unit=rows % 10, w=2 + noise[:, 7])
         circles = np.kron(np.eye(8), np.roll(np.eye(10), 1, 0) + np.roll(np.eye(10), 2, 0)) / 2
         return data.assign(y=1 + data.x + data.z + noise[:, 9]), {"W": circles}
     data = pd.DataFrame(siv.datasets.load("columbus"))
@@ -124,6 +129,8 @@ def fitted(formula, options):
     data, more = _inputs(name)
     marks = {"W": ("W*", "(W)"), "M": ("M*", "(M)")}
     more = {k: v for k, v in more.items() if any(m in formula for m in marks.get(k, [""]))}
+    if options.get("id") == "unit":
+        more["W"] = more["W"][:10, :10]
     with warnings.catch_warnings(action="ignore", category=siv.SpregIVWarning):
         return siv.fit(formula, data, **options, **more)
 

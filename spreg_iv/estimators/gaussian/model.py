@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from spreg_iv.design.design import Design
+from spreg_iv.errors import IdentificationError
 from spreg_iv.estimators.closure import check_closure, is_closed
 from spreg_iv.estimators.gaussian.jacobians import Periods, families
 from spreg_iv.estimators.likelihood import concentrated, weights_jacobian
@@ -147,6 +148,11 @@ class RandomModel(GaussianModel):
         columns = np.column_stack([self.design.regressors.values[:, order], self.design.y])
         both = np.hstack([columns, *(m @ columns for m in self.errors.matrices)])
         self._within, self._between = map(triangle_of, split(panel, both))
+        if not self._within[:, self.design.k].any():
+            raise IdentificationError(
+                f"{self.design.outcome} does not vary within any unit, so re= has no variance to "
+                "go by. Fit one period of it, as a cross-section."
+            )
         self._settle(0.0)
 
     @property

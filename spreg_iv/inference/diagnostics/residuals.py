@@ -66,6 +66,7 @@ def serial_rows(model: FilteredModel) -> Iterator[Row]:
     """
     design, timeline = model.design, model.design.sample.timeline
     assert timeline is not None
+    timeline.check_ordered("The test")
     z = model.regressors
     span = model.instruments.span if len(design.instrumented) else Span(z)
     e = fit_linear(design, span, model.y, z).resid
