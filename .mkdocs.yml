@@ -39,6 +39,7 @@ nav:
       - data.md
       - weights.md
       - fixed-effects.md
+      - panels.md
       - troubleshooting.md
   - Methods:
       - choosing.md
@@ -46,6 +47,7 @@ nav:
       - least-squares.md
       - liml-gmm.md
       - many-instruments.md
+      - qgmm.md
       - averaging.md
       - lasso.md
       - likelihood.md

@@ -50,7 +50,7 @@ def fit(
         ``errors=``, otherwise ``"2sls"`` if anything is endogenous, otherwise ``"ols"``.
         The others are ``"liml"``, ``"fuller"``, ``"gmm"``, ``"cgs2sls"``, ``"averaging"``,
         ``"ml"``, ``"newton"``, ``"n2sls"`` (the default for MESS), ``"aglasso"``, ``"c2sls"``,
-        ``"jackknife"`` and ``"bootstrap"``.
+        ``"jackknife"``, ``"bootstrap"``, ``"qgmm"`` and ``"hful"``.
     instruments
         `Lags` sets how spatial lags are instrumented; the default is ``Lags(order=2)``.
         `Select` (``"auto"``) and `Lasso` (``"lasso"``) choose among many instruments.

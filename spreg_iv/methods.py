@@ -9,11 +9,13 @@ from spreg_iv.estimators.gaussian.ml import ML
 from spreg_iv.estimators.gaussian.newton import Newton
 from spreg_iv.estimators.gmm import GMM
 from spreg_iv.estimators.gs2sls import GS2SLS
+from spreg_iv.estimators.hful import HFUL
 from spreg_iv.estimators.jin_lee.corrected import CGS2SLS
 from spreg_iv.estimators.k_class import LIML, Fuller
 from spreg_iv.estimators.least_squares import OLS, TwoStage
 from spreg_iv.estimators.mess.aglasso import AGLasso
 from spreg_iv.estimators.mess.n2sls import N2SLS
+from spreg_iv.estimators.qgmm.method import QGMM
 from spreg_iv.formula.features import Feature, features
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
@@ -38,6 +40,8 @@ _TABLE: tuple[Method, ...] = (
     C2SLS(),
     Jackknife(),
     Bootstrap(),
+    QGMM(),
+    HFUL(),
 )
 """Every method with its default options. A model's default is the first that covers it."""
 

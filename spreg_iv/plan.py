@@ -1,7 +1,9 @@
 """`Plan`: a formula and options, read and checked once, that can be fitted to many samples."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +46,20 @@ class Plan:
     def run(self, frame: pd.DataFrame, seed: int) -> Fit:
         check_count("seed", seed, least=0)
         return self.fit(build_design(self.spec, frame, self.inputs), seed)
+
+    def changed(self, options: Mapping[str, Any]) -> "Plan":
+        """With another method, instruments, cov or small. The rest stay if they can."""
+        old, method = self.settings, choose_method(options.get("method", self.method), self.spec)
+        spec, rule = method.extend(self.spec), old.instruments
+        rule = rule if isinstance(rule, method.instrument_rules) else None
+        rule = choose_instruments(options.get("instruments", rule), method, spec)
+        cov = choose_covariance(options.get("cov"))
+        if "cov" not in options:
+            with suppress(OptionError):
+                cov = check_covariance(old.cov, method, spec, rule)
+        check_flag("small", small := options.get("small", old.small))
+        settings = Settings(rule, check_covariance(cov, method, spec, rule), bool(small), old.seed)
+        return Plan(spec, self.inputs, method, settings)
 
     def fit(self, design: Design, seed: int) -> Fit:
         settings = replace(self.settings, seed=seed)

@@ -217,12 +217,13 @@ class Result:
         test
             ``"ar"`` (Anderson-Rubin), or ``"clr"`` for one endogenous regressor in a model
             without spatial dependence. ``"wild"`` is the wild cluster bootstrap, for few clusters
-            after OLS or 2SLS.
+            after OLS or 2SLS. ``"qlr"`` adds quadratic moments, and is far shorter with many
+            or spatial instruments. It takes any one coefficient, ``rho`` too.
         level
             The coverage.
         **options
             ``cov``, ``instruments``, ``projection`` and ``distribution``; for ``"wild"``,
-            ``draws``. See the manual.
+            ``draws``; for ``"qlr"``, ``draws`` and ``instruments``. See the manual.
         """
         with within_memory("find this set"):
             return confidence_set(self._fit, name, test, level, **options)

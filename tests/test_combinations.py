@@ -43,6 +43,8 @@ FITS = {
     "c2sls": (IV, [], {}),
     "jackknife": (IV, [], {}),
     "bootstrap": (IV, [], {}),
+    "qgmm": (SPATIAL_IV, [ERRORS], {}),
+    "hful": (IV, [], {}),
 }
 FEATURES = {"fe=": ["fe=g + h"], "weights=": ["weights=w"], "both": ["fe=g + h", "weights=w"]}
 COVARIANCES = {
@@ -151,6 +153,9 @@ CALLS = {
     "wald_test": lambda r, names: r.wald_test([f"{x} = 0.3" for x in names[:2]]).p_value,
     "first_stage": lambda r, _: [x.tstats.iloc[-1] for x in r.first_stage().values()],
     "confidence_set": lambda r, _: r.confidence_set(first_of(r, ["z", "W*y", "x1"])).p_value([0.5]),
+    "qlr": lambda r, _: r.confidence_set(
+        first_of(r, ["z", "W*y", "x1"]), "qlr", draws=19
+    ).statistic(0.5),
     "wild": lambda r, _: r.wald_test("x1 = 1", bootstrap=99).p_value,
     "diagnostics": lambda r, _: r.diagnostics().p_value.filter(regex="^(basm|first|ander|lr_)"),
     "sargan": lambda r, _: r.diagnostics().statistic.filter(like="sargan") / rows_left(r),
@@ -181,6 +186,8 @@ def test_each_cell_equals_its_equivalent_or_is_refused(label, cov, feature):
     result = pickle.loads(pickle.dumps(result))
     absorbs = feature != "weights="
     calls = dict(CALLS)
+    if cov != "robust":  # It ignores the covariance.
+        del calls["qlr"]
     if absorbs and cov == "two-way":  # The repair of eigenvalues would involve the dummies.
         del calls["first_stage"]
     if absorbs and (cov == "HAC" or (label == "gmm" and cov != "classical")):
@@ -193,7 +200,7 @@ def test_each_cell_equals_its_equivalent_or_is_refused(label, cov, feature):
     for name, call in calls.items():
         (found, reason), (expected, other) = (refusal(call, x, names) for x in (result, same))
         if reason and not other:
-            assert "cross the groups" in reason, name
+            assert "cross the groups" in reason or "makes the errors dependent" in reason, name
         elif isinstance(found, pd.Series):
             found = found.dropna()
             np.testing.assert_allclose(

@@ -78,6 +78,7 @@ class Measures:
     converged : whether it reached the top.
     first_stage_f, hansen_j : the least F, and J, if the method reports them in its own facts.
     corrected : whether it removes the bias from many instruments.
+    jackknifed : whether both it and its covariance allow for many instruments.
     sigma2_unit, theta : the variance of random effects, and the share of the means taken off.
     """
 
@@ -90,6 +91,7 @@ class Measures:
     first_stage_f: float | None = None
     hansen_j: float | None = None
     corrected: bool = False
+    jackknifed: bool = False
     sigma2_unit: float | None = None
     theta: float | None = None
 

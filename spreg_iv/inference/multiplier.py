@@ -54,12 +54,12 @@ class Multiplier:
         if spec.mess:
             self.positions = np.array([fit.names.index("alpha")])
             self.matrices = [-self.matrix(spec.mess)]
+        names, values = [fit.names[j] for j in self.positions], fit.estimate.params[self.positions]
+        if not spec.mess and (problem := instability(names, values, self.matrices)):
+            raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
         self.positions = np.r_[self.positions, past].astype(np.intp)
         self.matrices += [self.matrix(*fit.design.regressors.labels[j].term.weights) for j in past]
         self.values: Vector = fit.estimate.params[self.positions]
-        names = [fit.names[j] for j in self.positions]
-        if not (spec.mess or past) and (problem := instability(names, self.values, self.matrices)):
-            raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
         parts = (c * matrix for c, matrix in zip(self.values, self.matrices, strict=True))
         self.lagged: Sparse = sum(parts, sparse.csr_array((self.n, self.n)))
 

@@ -50,6 +50,10 @@ class Lags(InstrumentRule):
 
     def build(self, design: Design, seed: int) -> InstrumentSet:
         """The instruments of a design. Without spatial lags they are just [X, Q]."""
+        return instrument_set(design, self.origins(design))
+
+    def origins(self, design: Design) -> list[Origin]:
+        """Those beyond X."""
         further = written(design)
         weights = lagging_weights(design)
         if weights and self.order:
@@ -60,7 +64,7 @@ class Lags(InstrumentRule):
                     "spatial lags of the exogenous variables identify those. Check that this is "
                     "meant."
                 )
-        return instrument_set(design, further)
+        return further
 
 
 def lag_origins(design: Design, rule: Lags, weights: dict[str, Sparse]) -> list[Origin]:

@@ -19,7 +19,7 @@ from spreg_iv.linalg.arrays import Matrix, lengths, triangle_of
 from spreg_iv.linalg.canonical import least_ratio
 from spreg_iv.linalg.rank import ROUNDING, TOLERANCE
 from spreg_iv.linalg.span import Span
-from spreg_iv.notes import Caveat, note, warn
+from spreg_iv.notes import warn
 
 STRONG_F = 10
 
@@ -169,17 +169,9 @@ def _checked_strength(design: Design, instruments: InstrumentSet) -> float:
             f"The instruments reproduce {listing(design.names(design.instrumented[exact]))} "
             "exactly, so it is in effect treated as exogenous. Check that no instrument is a copy."
         )
-    count = len(explained)
-    strength = least_ratio(explained, resid) * design.residual_df(instruments.span.rank) / count
-    if is_weak(strength, count):
-        note(
-            Caveat(
-                f"The first stage is weak for {counted(count, 'excluded instrument')}, so the "
-                "estimates can be biased toward OLS and nominal 95% intervals can cover far less "
-                "often; confidence_set() allows for this."
-            )
-        )
-    return strength
+    return (
+        least_ratio(explained, resid) * design.residual_df(instruments.span.rank) / len(explained)
+    )
 
 
 def is_weak(strength: float, count: float) -> bool:

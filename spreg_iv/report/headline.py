@@ -9,12 +9,20 @@ from spreg_iv.covariance.base import LITTLE_ROOM
 from spreg_iv.errors import SpregIVError
 from spreg_iv.estimators.rows import Row
 from spreg_iv.inference.diagnostics.dependence import anselin_kelejian, ols_rows, tested_weights
-from spreg_iv.inference.diagnostics.strength import cragg_donald
+from spreg_iv.inference.diagnostics.strength import (
+    cragg_donald,
+    is_inflated,
+    kleibergen_paap,
+    mikusheva_sun,
+)
 from spreg_iv.inference.diagnostics.validity import hansen_row, sargan_rows
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.inference.fit import Fit
-from spreg_iv.instruments.sets import STRONG_F
+from spreg_iv.instruments.sets import STRONG_F, is_weak
+from spreg_iv.instruments.strength import JACKKNIFE_F, MANY, has_jackknife_f
 from spreg_iv.notes import quietly
+
+_WEAK = "weakly identified, see confidence_set()"
 
 _HEADLINE_WORK = 1e9
 """The summary runs no test above this n·L², which is about a second's work."""
@@ -79,15 +87,34 @@ def _instrument_lines(model: FilteredModel) -> Iterator[tuple[str, str]]:
 
 
 def _strength_line(model: FilteredModel) -> tuple[str, str]:
-    estimate, value = model.fit.estimate, cragg_donald(model).statistic
-    own, text = model.effective_f, _f(value)
-    if not estimate.assumes.equal_variances:
-        text = f"{_f(own)} under the fit's covariance, {text} assuming equal variances"
-    if estimate.instruments_chosen:
-        text += " after selection" if estimate.assumes.equal_variances else "; both after selection"
-    if value < STRONG_F or own < STRONG_F:
-        text += "; weakly identified, see confidence_set()"
-    return "Cragg-Donald F" if len(model.design.instrumented) > 1 else "First-stage F", text
+    """The one measure that suits the covariance and the number of instruments."""
+    design, estimate = model.design, model.fit.estimate
+    plain, own, cov = cragg_donald(model).statistic, model.effective_f, estimate.assumes
+    count, several = len(model.instruments.excluded_names), len(design.instrumented) > 1
+    after = " after selection" if estimate.instruments_chosen else ""
+    is_many = count >= MANY and has_jackknife_f(design, cov) and not after
+    if is_many and not math.isnan(value := mikusheva_sun(model).statistic):
+        verdict = f"; below {JACKKNIFE_F}, so {_WEAK}" if value <= JACKKNIFE_F else ""
+        if not (verdict or estimate.measures.jackknifed) and (
+            is_weak(plain, count) or own < STRONG_F
+        ):
+            verdict = '; weak for this method, but enough for method="hful"'
+        return "Mikusheva-Sun F", f"{_f(value)} for {count:,} instruments{verdict}"
+    label, value = "Cragg-Donald F" if several else "First-stage F", plain
+    if not cov.equal_variances:
+        value, after = own, f" under the fit's covariance{after.replace(' ', ', ', 1)}"
+        if (
+            several
+            and not is_inflated(model)
+            and not math.isnan(x := kleibergen_paap(model).statistic)
+        ):
+            label, value = "Kleibergen-Paap F", x
+    text = _f(value) + after
+    if estimate.measures.jackknifed:  # Its own notes say whether that is enough.
+        return label, text
+    if value >= STRONG_F > (least := np.nanmin([plain, own])):
+        text += f", but {_f(least)} {'assuming equal variances' if least == plain else 'in effect'}"
+    return label, text + (f"; {_WEAK}" if np.nanmin([value, plain, own]) < STRONG_F else "")
 
 
 def _validity_line(model: FilteredModel) -> Iterator[tuple[str, str]]:

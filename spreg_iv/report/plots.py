@@ -63,7 +63,7 @@ def plot_moran(values: Vector, weights: Sparse, label: str, name: str, ax: Any) 
 
 
 def plot_confidence(
-    found: ConfidenceSet, estimate: float, wald: tuple[float, float], ax: Any
+    found: ConfidenceSet, estimate: float, wald: tuple[float, float], ax: Any, points: int
 ) -> Any:
     """The p-value of each hypothesis. The set is where it lies above the dashed line."""
     (ax,) = panels(ax, 1)
@@ -71,7 +71,7 @@ def plot_confidence(
     marks = np.array([estimate, *wald, *np.ravel(found.intervals)])
     marks = marks[np.isfinite(marks)]
     margin = 0.4 * np.ptp(marks) or 1.0
-    grid = np.linspace(marks.min() - margin, marks.max() + margin, 161)
+    grid = np.linspace(marks.min() - margin, marks.max() + margin, points)
     ax.plot(grid, found.p_value(grid), color=blue)
     for j, ends in enumerate(np.clip(found.intervals, grid[0], grid[-1])):
         label = None if j else f"{100 * found.level:g}% set"

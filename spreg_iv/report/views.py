@@ -74,8 +74,9 @@ def _confidence(
     found = confidence_set(fit, name, test, level, **options)
     if not isinstance(found, ConfidenceSet):
         raise OptionError("This plot takes the name of one coefficient.")
+    points = 41 if test == "qlr" else 161  # Each of its p-values takes a bootstrap.
     wald = tidy(fit, level).set_index("term").loc[found.name]
-    return plots.plot_confidence(found, wald.estimate, (wald.conf_low, wald.conf_high), ax)
+    return plots.plot_confidence(found, wald.estimate, (wald.conf_low, wald.conf_high), ax, points)
 
 
 def _moran(

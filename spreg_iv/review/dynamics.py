@@ -25,8 +25,7 @@ def review_dynamics(design: Design, estimate: Estimate) -> None:
         warn(
             Caveat(
                 f"The fitted dynamics have a root of {root:.3f}, so a shock never fades. There is "
-                "then no long run, and the standard errors are unreliable. Difference the outcome, "
-                "or add period effects."
+                "then no long run, and the standard errors are unreliable. Difference the outcome."
             )
         )
 

@@ -1,11 +1,21 @@
 """Doubts about the instruments that a fit used."""
 
+from spreg_iv.covariance.choice import ROBUST
 from spreg_iv.design.design import Design
-from spreg_iv.errors import listing
+from spreg_iv.errors import counted, listing
 from spreg_iv.estimators.base import Estimate, Settings
+from spreg_iv.estimators.qgmm.scope import qlr_objection
+from spreg_iv.formula.spec import Role
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.sets import STRONG_F, InstrumentSet, is_weak
-from spreg_iv.instruments.strength import effective_f
+from spreg_iv.instruments.strength import (
+    JACKKNIFE_F,
+    MANY,
+    effective_f,
+    has_jackknife_f,
+    mikusheva_sun_f,
+)
+from spreg_iv.linalg.canonical import least_ratio
 from spreg_iv.notes import Caveat, note, warn
 from spreg_iv.review.dummies import group_dummies
 
@@ -18,7 +28,25 @@ _WORK = 1e8
 
 def review_instruments(design: Design, settings: Settings, estimate: Estimate) -> None:
     instruments = estimate.instrument_set
-    if instruments is None or not estimate.uses_instruments:
+    if instruments is None:
+        return
+    if estimate.measures.jackknifed:
+        _review_jackknife(design, instruments)
+        return
+    # A search that has converged forgets a weak start.
+    matters = len(design.instrumented) and (
+        estimate.uses_instruments or not estimate.measures.converged
+    )
+    if matters and is_weak(instruments.strength, len(instruments.excluded_names)):
+        note(
+            Caveat(
+                "The first stage is weak for "
+                f"{counted(len(instruments.excluded_names), 'excluded instrument')}, so the "
+                "estimates can be biased toward OLS and nominal 95% intervals can cover far less "
+                f"often; {_remedy(design, settings, instruments)}"
+            )
+        )
+    if not estimate.uses_instruments:
         return
     _review_strength(design, settings, instruments)
     if settings.instruments is None:
@@ -26,6 +54,41 @@ def review_instruments(design: Design, settings: Settings, estimate: Estimate) -
     asked = isinstance(settings.instruments, Lags) and settings.instruments.dummies
     if not (asked or estimate.measures.corrected):
         _review_lagged_dummies(design, instruments)
+
+
+def _remedy(design: Design, settings: Settings, instruments: InstrumentSet) -> str:
+    """What gives the shortest valid intervals, for this model and this many instruments."""
+    text, cov = "confidence_set() allows for this", settings.cov
+    is_many = len(instruments.excluded_names) >= MANY
+    if qlr_objection(design, cov) or design.is_derived or not (is_many or design.spec.spatial_lags):
+        return f"{text}."
+    can_jackknife = is_many and has_jackknife_f(design, cov) and not instruments.chosen
+    if can_jackknife and mikusheva_sun_f(design, instruments, exact=False) > JACKKNIFE_F:
+        return f'{text}. Together the instruments are strong enough for method="hful".'
+    if design.spec.spatial_lags and not (design.spec.endogenous or design.spec.errors):
+        return f'{text}. method="qgmm" needs no instrument for {design.spec.spatial_lags[0]}.'
+    return f'{text}, and test="qlr" gives its shortest sets here.'
+
+
+def _review_jackknife(design: Design, instruments: InstrumentSet) -> None:
+    """These methods allow for the number of instruments, but not for a lack of strength."""
+    at, count = design.positions(Role.ENDOGENOUS), len(instruments.excluded_names)
+    if not len(at):
+        return
+    if count >= MANY and has_jackknife_f(design, ROBUST):
+        is_strong = mikusheva_sun_f(design, instruments, exact=False) > JACKKNIFE_F
+    else:  # Under equal variances, Mikusheva and Sun's F is about (F − 1)√(q/2).
+        ratio = least_ratio(*instruments.split(design.regressors.values[:, at]))
+        strength = ratio * design.residual_df(instruments.span.rank) / count
+        is_strong = strength > (1 + JACKKNIFE_F * (2 / count) ** 0.5 if count >= MANY else STRONG_F)
+    if not is_strong:
+        note(
+            Caveat(
+                f"The instruments are too weak for {listing(design.names(at))} even for this "
+                "method, so nominal 95% intervals can cover far less often; "
+                'confidence_set(name, test="qlr") allows for this.'
+            )
+        )
 
 
 def _review_strength(design: Design, settings: Settings, instruments: InstrumentSet) -> None:
@@ -42,7 +105,7 @@ def _review_strength(design: Design, settings: Settings, instruments: Instrument
             Caveat(
                 f"The first stage is weak under the fit's covariance, with an F of {strength:.1f} "
                 f"where equal variances would give {instruments.strength:.1f}. Nominal 95% "
-                "intervals can then cover far less often; confidence_set() allows for this."
+                f"intervals can then cover far less often; {_remedy(design, settings, instruments)}"
             )
         )
 

@@ -37,7 +37,7 @@ def review_spatial(design: Design, estimate: Estimate) -> None:
             "The instruments may be weak, or the model misspecified."
         )
     _review_origin(design.raw, design.transform)
-    if len(at) and design.spec.errors and estimate.instruments:
+    if len(at) and design.spec.errors and estimate.instruments and not estimate.measures.jackknifed:
         share = (
             estimate.param(design, "rho") * RHO_BOUND / rho_bound(design.matrix(design.spec.errors))
         )

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spreg_iv.design.design import Design
 from spreg_iv.design.lookup import callers_names
 from spreg_iv.design.rows import Inputs
-from spreg_iv.errors import OptionError, SpregIVError, check_count, check_level
+from spreg_iv.errors import OptionError, SpregIVError, check_count, check_level, listing
 from spreg_iv.formula.parser import parse
 from spreg_iv.notes import collect_notes, quietly, warn
 from spreg_iv.plan import Plan, check_keywords, make_plan
@@ -18,9 +19,11 @@ from spreg_iv.progress import progress
 from spreg_iv.report.contents import tidy_columns
 from spreg_iv.result import Result
 from spreg_iv.simulation.outcomes import MonteCarlo
+from spreg_iv.simulation.own_fit import OwnDesign
 from spreg_iv.simulation.panels import panel_weights
 from spreg_iv.simulation.scenario import Scenario
 from spreg_iv.simulation.simulate import as_scenario, callers_values, fixed_weights
+from spreg_iv.simulation.verdicts import verdicts
 from spreg_iv.simulation.workers import run_batches
 
 _BATCH = 20
@@ -30,7 +33,7 @@ _KEYWORDS = ("formula", "method", "instruments", "cov", "small")
 
 
 def monte_carlo(
-    formula: str | Scenario,
+    formula: str | Scenario | Result,
     params: Mapping[str, float] | None = None,
     *,
     methods: Sequence[Any] | Mapping[str, Any] | None = None,
@@ -49,11 +52,13 @@ def monte_carlo(
     Parameters
     ----------
     formula, params, **options
-        The process and its weights, as for `simulate`.
+        The process and its weights, as for `simulate`. Or a `Result` alone, to see whether that fit
+        can be trusted: the samples then keep its regressors, instruments and weights.
     methods
         A list of methods; or a dictionary from label to a method, or to a dictionary of the
         keywords ``formula``, ``method``, ``instruments``, ``cov``, ``small`` and any weights.
-        The default is the model's default method.
+        The default is the model's default method. Those listed for a `Result` run beside its own,
+        and take no ``formula`` or weights.
     replications
         The number of samples.
     level
@@ -82,8 +87,18 @@ def monte_carlo(
     if stray := next((name for name in options if name in _KEYWORDS), None):
         raise OptionError(f'{stray}= belongs to a method: methods={{"label": {{"{stray}": ...}}}}.')
     context = callers_names()
-    scenario = as_scenario(formula, params, options, context)
-    job = _Job(scenario, _plans(scenario, methods, context, options.get("id")), level, record, seed)
+    draw: Callable[[np.random.Generator], pd.DataFrame | Design]
+    if isinstance(formula, Result):
+        if params is not None or options:
+            given = listing(options or ["params"])
+            raise OptionError(f"A Result fixes its own process, so {given} does not apply.")
+        draw = own = OwnDesign(formula._fit)
+        truth, facts, plans = own.truth, own.facts, _own_plans(formula, methods)
+    else:
+        scenario = as_scenario(formula, params, options, context)
+        draw, truth, facts = scenario.draw, dict(scenario.truth), {}
+        plans = _plans(scenario, methods, context, options.get("id"))
+    job = _Job(draw, plans, level, record, seed)
     done = _run(job, replications, n_jobs)
     if done.failures:
         warn(
@@ -94,9 +109,10 @@ def monte_carlo(
         warn(
             f"record= failed for {len(errors):,} fits, which stay in the table. First: {errors[0]}"
         )
-    return MonteCarlo(
-        len(done.replications), level, dict(scenario.truth), tuple(job.plans), *done.frames()
-    )
+    run = MonteCarlo(len(done.replications), level, truth, tuple(plans), *done.frames())
+    if not isinstance(formula, Result):
+        return run
+    return replace(run, _facts=tuple(facts.items()), _notes=tuple(verdicts(run, formula._fit)))
 
 
 def _run(job: "_Job", replications: int, n_jobs: int | None) -> "_Batch":
@@ -131,10 +147,7 @@ def _reason(error: Exception) -> str:
     return str(error) if is_plain else f"{type(error).__name__}: {error}"
 
 
-def _plans(
-    scenario: Scenario, methods: Any, context: Mapping[str, Any], id: str | None
-) -> dict[str, tuple[str, Plan]]:
-    """Read each estimator's formula and options once, so that mistakes show before the run."""
+def _labelled(methods: Any) -> list[tuple[Any, Any]]:
     if isinstance(methods, Mapping):
         labelled = list(methods.items())
     else:
@@ -142,6 +155,44 @@ def _plans(
         labelled = [(item if isinstance(item, str | None) else repr(item), item) for item in items]
     if not labelled:
         raise OptionError("methods must name at least one method.")
+    return labelled
+
+
+def _own_plans(result: Result, methods: Any) -> dict[str, tuple[str, Plan]]:
+    """The fit's own plan, and others that keep whatever of its options they accept."""
+    fit, design = result._fit, result._fit.design
+    own = Plan(design.spec, Inputs(), fit.method, fit.settings)
+    plans = {fit.method.name: (result.formula, own)}
+    for label, item in () if methods is None else _labelled(methods):
+        keywords = dict(item) if isinstance(item, Mapping) else {"method": item}
+        if stray := [name for name in keywords if name not in _KEYWORDS[1:]]:
+            raise OptionError(
+                f"{stray[0]}= does not apply beside a Result, whose model all methods share. They "
+                f"take {listing(_KEYWORDS[1:])}."
+            )
+        plan, label = own.changed(keywords), str(label or fit.method.name)
+        cov, kernel = plan.settings.cov, fit.settings.cov.kernel_source
+        has_kernel = (
+            cov.kernel_source is None
+            or cov.kernel_source is kernel
+            or (isinstance(kernel, str) and cov.kernel_source == kernel)
+        )
+        if not (has_kernel and set(cov.columns) <= set(design.side) and plan.spec == design.spec):
+            raise OptionError(
+                f"{label} needs columns or a kernel that this result does not hold. Fit the model "
+                "with those options, and pass that result."
+            )
+        if label == fit.method.name and (plan.method, plan.settings) != (own.method, own.settings):
+            label = f"{label}, changed"
+        plans[label] = result.formula, plan
+    return plans
+
+
+def _plans(
+    scenario: Scenario, methods: Any, context: Mapping[str, Any], id: str | None
+) -> dict[str, tuple[str, Plan]]:
+    """Read each estimator's formula and options once, so that mistakes show before the run."""
+    labelled = _labelled(methods)
     frame, plans = scenario.draw(np.random.default_rng(0)), {}
     for label, item in labelled:
         keywords = dict(item) if isinstance(item, Mapping) else {"method": item}
@@ -190,7 +241,7 @@ class _Batch:
 class _Job:
     """What a worker needs to run any batch of replications."""
 
-    scenario: Scenario
+    draw: Callable[[np.random.Generator], pd.DataFrame | Design]
     plans: dict[str, tuple[str, Plan]]
     level: float
     record: Callable[[Result], Mapping[str, float]] | None
@@ -210,7 +261,7 @@ class _Job:
     def _replicate(self, replication: int) -> _Batch:
         rng, one = np.random.default_rng([self.seed, replication]), _Batch([replication])
         try:
-            frame, seed = self.scenario.draw(rng), int(rng.integers(2**32))
+            frame, seed = self.draw(rng), int(rng.integers(2**32))
         except Exception as error:
             reason = f"The sample could not be drawn. {_reason(error)}"
             one.failures += [(replication, label, reason) for label in self.plans]
@@ -219,11 +270,11 @@ class _Job:
             self._fit(one, label, frame, seed)
         return one
 
-    def _fit(self, one: _Batch, label: str, frame: pd.DataFrame, seed: int) -> None:
+    def _fit(self, one: _Batch, label: str, frame: pd.DataFrame | Design, seed: int) -> None:
         (formula, plan), (replication,) = self.plans[label], one.replications
         try:
             with collect_notes() as notes:
-                fit = plan.run(frame, seed)
+                fit = plan.fit(frame, seed) if isinstance(frame, Design) else plan.run(frame, seed)
             rows = zip(*tidy_columns(fit, self.level).values(), strict=True)
         except Exception as error:
             one.failures.append((replication, label, _reason(error)))

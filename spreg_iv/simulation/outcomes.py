@@ -40,6 +40,13 @@ class MonteCarlo:
     _estimates: pd.DataFrame
     _failures: pd.DataFrame
     _records: pd.DataFrame
+    _facts: tuple[tuple[str, str], ...] = ()
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> list[str]:
+        """After a run from a `Result`, whether each method can be trusted in its design."""
+        return list(self._notes)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -111,8 +118,10 @@ class MonteCarlo:
         facts = (
             ("Replications", f"{self.replications:,}; simulation errors in parentheses"),
             ("Nominal", f"{100 * self.level:g}% coverage; rejection is of a zero coefficient"),
+            *self._facts,
         )
-        notes = [
+        notes = [*self._notes]
+        notes += [
             f"{method} failed in {counted(len(part), 'replication')}; the first: "
             f"{part.message.iloc[0]}"
             for method, part in self._failures.groupby("method", sort=False)

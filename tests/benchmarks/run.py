@@ -222,6 +222,13 @@ def simulation(folder, only):
     formula, start = "y ~ W*y + x + [z ~ i1 + i2] | errors=SAR(W)", time.perf_counter()
     siv.monte_carlo(formula, truth, W=siv.designs.lattice(10), replications=1000)
     print(f"\n1,000 replications of SARAR at n = 100: {seconds(time.perf_counter() - start)}")
+    w, names = siv.designs.lattice(20, 25, queen=True), " + ".join(f"i{j}" for j in range(12))
+    formula = formula.replace("i1 + i2", names)
+    result = siv.fit(formula, siv.simulate(formula, truth, W=w, strength=0.12), W=w)
+    for name in ("W*y", "z"):
+        start = time.perf_counter()
+        found = result.confidence_set(name, test="qlr").intervals
+        print(f"The QLR set for {name} at n = 500, {found}: {seconds(time.perf_counter() - start)}")
 
 
 PARTS = {

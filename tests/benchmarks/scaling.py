@@ -25,6 +25,9 @@ def fitting(formula, after=None, **options):
 
 METHODS = {
     "GS2SLS, M ≠ W": fitting(f"y ~ W*y + {IV} | errors=SAR(V)"),
+    "GS2SLS, M = W": fitting(SARAR),
+    "QGMM, M = W": fitting(SARAR, method="qgmm"),
+    "QGMM, M ≠ W": fitting(f"y ~ W*y + {IV} | errors=SAR(V)", method="qgmm"),
     "CGS2SLS, 15 grid points": fitting(
         SARAR.replace("i2", "i2 + i3 + i4 + i5"),
         method="cgs2sls",

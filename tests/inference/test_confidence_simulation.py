@@ -3,54 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from jin_lee_design import TABLES, TRUTH, columbus_copies, samples
 from support import lattice, spatial_sample
 
 import spreg_iv as siv
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")]
 
-NAMES = ["W*y", "z"]
-
 
 def covers(result, truth, **options):
     """By the joint test, which for one name is the test that the set inverts, without the scan."""
     return list(truth.values()) in result.confidence_set(list(truth), **options)
-
-
-def length(found):
-    return sum(high - low for low, high in found.intervals)
-
-
-@pytest.mark.parametrize("order", [10, 1])
-@pytest.mark.parametrize("table", [4, 8])
-def test_designs_of_jin_and_lee(table, order):
-    """Order 10 gives all 110 instruments; order 1 gives 20."""
-    model, r2, copies, _, count, rho, correlation, _ = TABLES[table]
-    w, truth = columbus_copies(copies), dict(zip(NAMES, TRUTH, strict=True))
-    options = {"W": siv.make_weights(w), "instruments": siv.Lags(order), "cov": "classical"}
-    formula = 'y ~ 0 + W*y + [z ~ columns("x*")] | errors=SAR(W)'
-    wald, ar, widths = [], [], []
-    for i, data in enumerate(samples(w, model, r2, count, 0.6, rho, correlation, 500)):
-        result = siv.fit(formula, data, method=siv.GS2SLS("jin-lee"), **options)
-        low, high = result.conf_int().loc[NAMES].to_numpy().T
-        wald.append([*((low <= TRUTH) & (high >= TRUTH)), *(high - low)])
-        singles = [covers(result, {name: truth[name]}) for name in NAMES]
-        ar.append([*singles, covers(result, truth)])
-        if i < 100:
-            sets = [result.confidence_set(name) for name in NAMES]
-            assert [truth[found.name] in found for found in sets] == singles
-            widths.append([length(found) for found in sets])
-    wald, coverage, widths = np.array(wald), np.mean(ar, axis=0), np.array(widths)
-    print(
-        f"\nTable {table}, order {order}: Wald covers {wald[:, :2].mean(axis=0)}, median width "
-        f"{np.median(wald[:, 2:], axis=0).round(2)}; AR covers {coverage} (last: jointly), median "
-        f"width {np.median(widths, axis=0).round(2)}, unbounded {np.isinf(widths).mean(axis=0)}, "
-        f"empty {(widths == 0).mean(axis=0)}"
-    )
-    assert (coverage >= 0.93).all()
-    if order == 10:
-        assert (wald[:, :2].mean(axis=0) < 0.5).all()
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,7 @@ def test_two_strong_first_stages_that_are_nearly_the_same():
     assert table.statistic[["first_stage_F:z1", "first_stage_F:z2"]].min() > 100
     for row in ("conditional_F:z1", "conditional_F:z2", "cragg_donald_F"):
         assert "weakly identified" in table.note[row]
-    assert "weakly identified" in dict(headline(result._fit))["Cragg-Donald F"]
+    assert "weakly identified" in dict(headline(result._fit))["Kleibergen-Paap F"]
     e = literal_2sls(d.z1.to_numpy(), with_constant(d.z2), h)[2]
     expected = (e @ e - squares(h, e)) / 2 / (squares(h, e) / 496)
     assert table.statistic["conditional_F:z1"] == pytest.approx(expected)

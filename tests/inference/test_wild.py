@@ -10,7 +10,7 @@ from support import lattice, literal_2sls, reference, told
 
 import spreg_iv as siv
 
-DATA, EXPECTED = reference("wild")
+DATA, EXPECTED = reference("robust")
 IV = 'y ~ x + [d ~ columns("z*")]'
 
 
@@ -19,7 +19,7 @@ def fitted(formula, clusters="g // 4", **options):
     return told(siv.fit, formula, data, **{"cov": siv.Cluster("c"), **options})[0]
 
 
-@pytest.mark.parametrize("case", EXPECTED["cases"], ids=lambda case: case["hypothesis"])
+@pytest.mark.parametrize("case", EXPECTED["wild"], ids=lambda case: case["hypothesis"])
 def test_reference_p_values(case):
     result = fitted(case["formula"], case["clusters"])
     test = result.wald_test(case["hypothesis"], bootstrap=case["draws"])

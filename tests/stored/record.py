@@ -98,6 +98,8 @@ CALLS += [
     ("y ~ W*y + L(y) + x | fe=unit", {**PANEL, "method": "ml"}),
     ("y ~ W*y + L(y) + [z ~ i1 + i2] | fe=unit", {**PANEL, "cov": siv.NeweyWest(1)}),
     ("y ~ W*y + x + [z ~ i1 + i2] | re=unit, errors=SAR(W)", PANEL),
+    (MANY, {"method": "hful"}),
+    (SARAR, {"method": "qgmm"}),
 ]
 COUNTS[2] = len(CALLS)
 

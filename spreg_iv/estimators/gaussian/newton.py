@@ -1,6 +1,7 @@
 """Gupta's Newton steps toward the Gaussian pseudo-maximum likelihood estimate."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -156,10 +157,8 @@ class Newton(Method):
                     'Newton(start="ols") uses no instruments. Leave instruments= out.'
                 )
             return fit_linear(design, Span(z), design.y, z).params, None
-        with collect_notes() as remarks:
+        with nullcontext() if self.steps else collect_notes():  # A converged fit forgets its start.
             instruments = self.instrument_set(design, settings)
-        for remark in remarks if self.steps else ():  # A converged estimate forgets a weak start.
-            note(remark)
         return two_stage(design, instruments).params, instruments
 
 

@@ -19,7 +19,7 @@ from spreg_iv.instruments.origins import columns_of, written
 from spreg_iv.instruments.sets import InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.span import Span
-from spreg_iv.notes import Caveat, collect_notes, note
+from spreg_iv.notes import note
 
 
 def random_panel(design: Design) -> Panel:
@@ -86,11 +86,7 @@ class Components:
         self._names: tuple[str, ...] = ()
         self._instruments: tuple[Matrix, Matrix] | tuple[None, None] = None, None
         if design.spec.is_instrumented:
-            with collect_notes() as said:
-                pooled = method.instrument_set(design, settings)
-            for text in said:  # Their strength is judged on the stage.
-                if not isinstance(text, Caveat):
-                    note(text)
+            pooled = method.instrument_set(design, settings)
             self._names = pooled.names
             self._instruments = split(self.panel, np.hstack(columns_of(design, pooled.origins)))
 

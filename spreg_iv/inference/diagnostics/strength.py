@@ -9,9 +9,15 @@ import scipy
 
 from spreg_iv.covariance.crowding import TOLERATED_SIZE, wald_size
 from spreg_iv.errors import OptionError, counted
-from spreg_iv.estimators.rows import LEVEL, Row, f_row, unavailable, wald_row
+from spreg_iv.estimators.rows import LEVEL, SINGULAR, Row, f_row, unavailable, wald_row
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.instruments.sets import STRONG_F, is_weak
+from spreg_iv.instruments.strength import (
+    JACKKNIFE_F,
+    has_jackknife_f,
+    kleibergen_paap_f,
+    mikusheva_sun_f,
+)
 from spreg_iv.linalg.arrays import Matrix, Vector, lengths
 from spreg_iv.linalg.canonical import least_ratio
 
@@ -35,6 +41,37 @@ def strength_rows(model: FilteredModel) -> Iterator[Row]:
             lagged = design.regressors.labels[position].term.weights
             yield replace(row, df=None, p_value=math.nan) if lagged else row
     yield cragg_donald(model)
+    yield kleibergen_paap(model)
+    if has_jackknife_f(design, model.fit.estimate.assumes):
+        yield mikusheva_sun(model)
+
+
+def kleibergen_paap(model: FilteredModel) -> Row:
+    """The counterpart of Cragg and Donald's F under the fit's covariance."""
+    name, design, cov = "kleibergen_paap_F", model.design, model.robust
+    value = kleibergen_paap_f(design, model.instruments, model.endogenous, cov)
+    if math.isnan(value):
+        return unavailable(name, SINGULAR)
+    row = _judged(Row(name, value), "no sign of weak identification", "it is weakly identified")
+    if is_inflated(model):
+        row = row.adding("With so many instruments it tends to be too large.")
+    return row.adding(f"Covariance: {cov.plain.describe(design)}.")
+
+
+def is_inflated(model: FilteredModel) -> bool:
+    """Whether the instruments are too many, for the rows or clusters, for a robust F."""
+    count, terms = len(model.instruments.excluded_names), model.robust.effective_count(model.design)
+    is_crowded = model.instruments.span.rank > _CROWDED * model.design.n
+    return is_crowded or wald_size(count, terms) > 2 * TOLERATED_SIZE
+
+
+def mikusheva_sun(model: FilteredModel) -> Row:
+    name, value = "mikusheva_sun_F", mikusheva_sun_f(model.design, model.instruments)
+    if math.isnan(value):
+        return unavailable(name, "its variance has no positive estimate")
+    if value > JACKKNIFE_F:
+        return Row(name, value, note=f'Above {JACKKNIFE_F}: strong enough for method="hful".')
+    return Row(name, value, note=f'Below {JACKKNIFE_F}: too weak even for "hful". {_ADVICE}')
 
 
 def cragg_donald(model: FilteredModel) -> Row:

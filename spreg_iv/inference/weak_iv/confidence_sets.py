@@ -15,13 +15,17 @@ from spreg_iv.errors import (
     IdentificationError,
     OptionError,
     check_choice,
+    check_count,
     check_flag,
     check_level,
     counted,
     listing,
     suggestion,
 )
+from spreg_iv.estimators.qgmm.scope import LEFT_OUT, instruments_of, qlr_objection
+from spreg_iv.formula.spec import Role
 from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.weak_iv import qlr
 from spreg_iv.inference.weak_iv.hypotheses import AndersonRubin, ConditionalLR
 from spreg_iv.inference.weak_iv.regions import ConfidenceRegion, ConfidenceSet
 from spreg_iv.inference.wild import DRAWS, WildBootstrap
@@ -69,7 +73,8 @@ def confidence_set(
     test
         ``"ar"`` (Anderson-Rubin), or ``"clr"`` (Moreira's conditional likelihood ratio) for one
         endogenous regressor in a model without spatial dependence. ``"wild"`` is the wild
-        cluster bootstrap, whose only option is ``draws``.
+        cluster bootstrap, whose only option is ``draws``. ``"qlr"`` adds quadratic moments, and
+        takes ``draws`` and ``instruments``.
     level
         The coverage.
     cov : {"classical", "robust"}, optional
@@ -88,8 +93,10 @@ def confidence_set(
     SpregIVError
         If the model has nothing endogenous, or the test does not cover it.
     """
-    check_choice("test", test, ("ar", "clr", "wild"))
+    check_choice("test", test, ("ar", "clr", "wild", "qlr"))
     check_level(level)
+    if test == "qlr":
+        return _qlr_set(fit, name, level, options)
     fit = fit.working
     if test == "wild":
         return _wild_set(fit, name, level, options)
@@ -130,6 +137,63 @@ def _wild_set(
     error = math.sqrt(fit.estimate.uncertainty.matrix[at, at])
     intervals = test.intervals(level, fit.estimate.params[at], error)
     return ConfidenceSet(name, level, "wild bootstrap", tuple(notes), test, tuple(intervals))
+
+
+def _qlr_set(
+    fit: Fit, name: str | Sequence[str] | None, level: float, options: dict[str, Any]
+) -> ConfidenceSet:
+    design, spec = fit.design, fit.design.spec
+    if reason := qlr_objection(design, fit.estimate.assumes):
+        raise OptionError(f'The QLR test {reason}. Use test="ar", or conf_int().')
+    if unknown := [option for option in options if option not in ("draws", "instruments")]:
+        raise OptionError(
+            f'{unknown[0]}= does not go with test="qlr", whose options are draws and instruments.'
+        )
+    check_count("draws", draws := options.get("draws", qlr.DRAWS))
+    if qlr.rank_of(level, draws) < 1:
+        raise OptionError(
+            f"With {counted(draws, 'draw')} the test could never reject at this level. Use at "
+            f"least {math.ceil(1 / (1 - level) - 1 - 1e-9):,}."
+        )
+    name = (_only_endogenous(fit) or "rho") if name is None else name
+    if not isinstance(name, str) or name not in fit.names:
+        raise OptionError(
+            f'test="qlr" takes the name of one coefficient.{suggestion(name, fit.names)} They are '
+            f'{listing(fit.names, 20)}. For a joint region use test="ar".'
+        )
+    if fit.fits_exactly:
+        raise DataError(f"The model fits {design.outcome} exactly, so there is nothing to test.")
+    rule = Options(instruments=options.get("instruments")).instruments
+    with collect_notes() as notes:
+        if isinstance(rule, Lags) or not fit.estimate.instruments:
+            own = fit.settings.instruments
+            with quietly():
+                span = instruments_of(
+                    design, next(x for x in (rule, own, Lags()) if isinstance(x, Lags))
+                )[0]
+        else:
+            span = _instruments(fit, rule).span
+        test = qlr.QuasiLikelihoodRatio(
+            design, span, fit.names.index(name), draws, fit.settings.seed
+        )
+        count = counted(span.rank - len(design.uninstrumented), "excluded instrument")
+        note(
+            f"Uses {count}, and {draws:,} draws of signs with seed {fit.settings.seed}. The errors "
+            "must be independent, and their variances may differ."
+        )
+        if math.isfinite(test.bound):
+            note(f"{name} is tested within its bounds, ±{test.bound:.3g}; a piece ends there.")
+        if spec.spatial_lags and not spec.errors:
+            lag = design.names(design.positions(Role.SPATIAL_LAG))[0]
+            note(LEFT_OUT.format(lag=lag, weights=spec.spatial_lags[0].weights[0]))
+        if len(design.uninstrumented) > design.n / 10 or _has_group_instruments(design):
+            note("With many controls, or group dummies as instruments, it can cover a little less.")
+        note("The set is never empty, so it cannot reveal a wrong model. Check diagnostics().")
+    return ConfidenceSet(name, level, "QLR", tuple(notes), test)
+
+
+def _has_group_instruments(design: Design) -> bool:
+    return any(min(columns) >= design.k for columns in design.dummies.values())
 
 
 def build_test(

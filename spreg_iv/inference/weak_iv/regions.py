@@ -1,7 +1,7 @@
 """`ConfidenceSet` and `ConfidenceRegion`: what `confidence_set` returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from spreg_iv.errors import OptionError, listing
 from spreg_iv.inference.weak_iv.hypotheses import AndersonRubin
+from spreg_iv.inference.weak_iv.qlr import QuasiLikelihoodRatio
 from spreg_iv.inference.wild import WildBootstrap
-from spreg_iv.linalg.arrays import Matrix
+from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.printing import encodable
 
 
@@ -26,7 +27,7 @@ class ConfidenceSet:
     level : float
         The coverage.
     test : str
-        ``"Anderson-Rubin"``, ``"CLR"`` or ``"wild bootstrap"``.
+        ``"Anderson-Rubin"``, ``"CLR"``, ``"QLR"`` or ``"wild bootstrap"``.
     notes : tuple of str
         The instruments, the covariance and other choices behind the set.
     """
@@ -35,25 +36,34 @@ class ConfidenceSet:
     level: float
     test: str
     notes: tuple[str, ...]
-    _hypothesis: AndersonRubin | WildBootstrap
-    _intervals: tuple[tuple[float, float], ...]
+    _hypothesis: AndersonRubin | WildBootstrap | QuasiLikelihoodRatio
+    _intervals: tuple[tuple[float, float], ...] = ()
 
     @property
     def intervals(self) -> list[tuple[float, float]]:
-        """The pieces (low, high) in ascending order. Ends can be infinite, and the list empty."""
+        """The pieces (low, high) in ascending order. Ends can be infinite, and the list empty.
+
+        Those of the QLR test take a few seconds, and are found on first use.
+        """
+        if isinstance(self._hypothesis, QuasiLikelihoodRatio):
+            return list(self._hypothesis.intervals(self.level))
         return [(float(low), float(high)) for low, high in self._intervals]
 
     def p_value(self, values: Any) -> Any:
         """The p-value of the hypothesis that the coefficient equals a number, or each of many."""
-        values = _numbers(values)
-        found = self._hypothesis.p_value(values.reshape(-1, 1)).reshape(values.shape)
-        return found if found.ndim else float(found)
+        return _for_each(self._hypothesis.p_value, values)
+
+    def statistic(self, values: Any) -> Any:
+        """The test's statistic for a number, or for each of many."""
+        if isinstance(self._hypothesis, WildBootstrap):
+            raise OptionError("The wild bootstrap tests the statistic that wald_test() gives.")
+        return _for_each(self._hypothesis.statistic, values)
 
     def __contains__(self, value: float) -> bool:
-        return any(low <= value <= high for low, high in self._intervals)
+        return any(low <= value <= high for low, high in self.intervals)
 
     def __repr__(self) -> str:
-        pieces = " and ".join(_piece(*piece) for piece in self._intervals) or "empty"
+        pieces = " and ".join(_piece(*piece) for piece in self.intervals) or "empty"
         heading = f"{100 * self.level:g}% {self.test} confidence set for {self.name}: {pieces}"
         return encodable("\n".join([heading, *self._shape(), *self.notes]))
 
@@ -68,6 +78,10 @@ class ConfidenceSet:
             return ["Unbounded: too few clusters bear on it, or the instruments are too weak."]
         if pieces == [(-math.inf, math.inf)]:
             return ["The whole real line, unbounded: the instruments are too weak, or too many."]
+        if isinstance(self._hypothesis, QuasiLikelihoodRatio):
+            bound = self._hypothesis.bound
+            if math.isfinite(bound) and np.abs(pieces).max() >= bound * (1 - 1e-12):
+                lines.append("It reaches a bound: the data do not rule out values at that edge.")
         if len(pieces) > 1:
             lines.append(f"Split in {len(pieces)} pieces: the values between them are rejected.")
         if np.isinf(pieces).any():
@@ -120,6 +134,12 @@ class ConfidenceRegion:
     def __repr__(self) -> str:
         heading = f"{100 * self.level:g}% {self.test} joint region for {listing(self.names)}"
         return encodable("\n".join([heading, "Test points with `in` or p_value().", *self.notes]))
+
+
+def _for_each(function: Callable[[Matrix], Vector], values: Any) -> Any:
+    values = _numbers(values)
+    found = function(values.reshape(-1, 1)).reshape(values.shape)
+    return found if found.ndim else float(found)
 
 
 def _numbers(values: Any) -> Matrix:

@@ -28,6 +28,8 @@ ACCOUNTS: dict[str, Callable[[Fit], Account]] = {
     "newton": spatial.newton,
     "n2sls": spatial.mess,
     "aglasso": spatial.mess,
+    "qgmm": spatial.qgmm,
+    "hful": linear.hful,
 }
 """By the method's name. A method that is not here gets `general`."""
 

@@ -75,6 +75,25 @@ def k_class(fit: Fit) -> Account:
     return account
 
 
+def hful(fit: Fit) -> Account:
+    account = Account(references=[references.HAUSMAN])
+    account.step(
+        "Let $P$ be the projection on $H$ without its diagonal, so that no row helps to predict "
+        "its own regressors."
+    )
+    account.step(
+        "Take the least value of $e′Pe/e′e$ over all $e = y − Zδ$, and lower it by about $1/n$, as "
+        "Fuller does. This gives $α$ = {alpha}.",
+        alpha=fit.estimate.details.alpha,
+    )
+    account.step(
+        "Take $δ̂ = (Z′PZ − αZ′Z)⁻¹(Z′Py − αZ′y)$. This gives {own}, where 2SLS would give {iv}.",
+        own=focus(fit),
+        iv=refitted(fit, TwoStage()),
+    )
+    return account
+
+
 def gmm(fit: Fit) -> Account:
     account, details = _first_stage(fit, references.HANSEN), fit.estimate.details
     if not details.df:

@@ -79,3 +79,7 @@ YU_DE_JONG_LEE = (
     "Yu, de Jong and Lee (2008). Quasi-maximum likelihood estimators for spatial dynamic panel "
     "data with fixed effects when both n and T are large. Journal of Econometrics 146."
 )
+HAUSMAN = (
+    "Hausman, Newey, Woutersen, Chao and Swanson (2012). Instrumental variable estimation with "
+    "heteroskedasticity and many instruments. Quantitative Economics 3."
+)

@@ -8,7 +8,7 @@ from spreg_iv.inference.fit import Fit
 from spreg_iv.report.explain import references
 from spreg_iv.report.explain.account import Account, focus
 from spreg_iv.report.explain.linear import choice_of_instruments, many_instruments_source, refitted
-from spreg_iv.report.explain.markup import by_name, names
+from spreg_iv.report.explain.markup import by_name, names, say
 
 _MOMENTS = {
     "het": ("$A₁ = M′M − diag(M′M)$ and $A₂ = M$", references.KELEJIAN_PRUCHA_HET),
@@ -82,6 +82,34 @@ def many_instruments(fit: Fit) -> Account:
         )
         account.step("Subtract it. This gives {values}.", values=focus(fit))
     account.assume(_EQUAL_VARIANCES)
+    return account
+
+
+def qgmm(fit: Fit) -> Account:
+    account, details = Account(references=[references.HAUSMAN]), fit.estimate.details
+    account.step(
+        "For given coefficients of what is endogenous{rho}, OLS on $X$ leaves the residuals $e$, "
+        "with the mean square $s²$.",
+        rho=say(" and $ρ$, which filters the data" if fit.design.spec.errors else ""),
+    )
+    account.step(
+        "Let $C$ be the projection on the instruments without its diagonal, so that no row's own "
+        "error counts toward $e′Ce$. That removes the bias from many instruments."
+    )
+    if details.moment_matrices:
+        account.step(
+            "From the first three powers of the weights, make {count} matrices $Aⱼ$ with a zero "
+            "diagonal. Independent errors give $e′Aⱼe$ the mean zero, so these moments need no "
+            "instrument.",
+            count=details.moment_matrices,
+        )
+    account.step(
+        "Minimise $Q = e′Ce/s² + Σⱼ (e′Aⱼe/s²)² + log s²$ from many starts. The least value is "
+        "{q}, at {values}.",
+        q=details.objective,
+        values=focus(fit),
+    )
+    account.assume("This combination is the package's own, and rests on simulation and not proof.")
     return account
 
 

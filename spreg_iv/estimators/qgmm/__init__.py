@@ -1,0 +1,1 @@
+"""QGMM: linear and quadratic moments together, for many weak instruments."""
