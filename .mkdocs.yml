@@ -60,6 +60,7 @@ nav:
       - confidence-sets.md
       - impacts.md
       - reporting.md
+      - choosing-weights.md
   - Experiments:
       - simulation.md
       - replications.md

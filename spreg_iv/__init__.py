@@ -40,9 +40,11 @@ from spreg_iv.weights.make import make_weights
 if TYPE_CHECKING:
     from spreg_iv import datasets, designs
     from spreg_iv.comparison import compare
+    from spreg_iv.nested import lr_test
     from spreg_iv.simulation.experiment import monte_carlo
     from spreg_iv.simulation.scenario import Scenario
     from spreg_iv.simulation.simulate import simulate
+    from spreg_iv.which_weights import compare_weights
 
 __version__ = "0.2.0"
 
@@ -74,9 +76,11 @@ __all__ = [
     "Weights",
     "WeightsError",
     "compare",
+    "compare_weights",
     "datasets",
     "designs",
     "fit",
+    "lr_test",
     "make_weights",
     "matrices",
     "monte_carlo",
@@ -87,8 +91,10 @@ __all__ = [
 _ON_FIRST_USE = {
     "Scenario": "simulation.scenario",
     "compare": "comparison",
+    "compare_weights": "which_weights",
     "datasets": "datasets",
     "designs": "designs",
+    "lr_test": "nested",
     "monte_carlo": "simulation.experiment",
     "simulate": "simulation.simulate",
 }

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spreg_iv.errors import OptionError, check_count, listing, suggestion
+from spreg_iv.errors import OptionError, check_choice, check_count, check_flag, listing, suggestion
+from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.impacts import KINDS, Impacts
+from spreg_iv.inference.wald import two_sided
 from spreg_iv.notes import warn
 from spreg_iv.printing import encodable
-from spreg_iv.report.plots import chosen_terms, plot_coefficients
+from spreg_iv.report.plots import chosen_terms, plot_coefficients, plot_one_impact
 from spreg_iv.report.tables import Table, escape_html, number, p_value, printable
 from spreg_iv.result import Result
 
@@ -61,8 +64,21 @@ class Comparison:
             [row[1:] for row in rows], [row[0] for row in rows], self._table.header[1:]
         )
 
-    def plot(self, terms: Sequence[str] | None = None, level: float = 0.95, ax: Any = None) -> Any:
-        """Plot each model's coefficients with their intervals, and return the axes."""
+    def plot(
+        self,
+        terms: Sequence[str] | None = None,
+        level: float = 0.95,
+        ax: Any = None,
+        impacts: str | None = None,
+    ) -> Any:
+        """Plot each model's coefficients with their intervals, and return the axes.
+
+        With ``impacts="direct"``, ``"indirect"`` or ``"total"``, plot those instead.
+        """
+        check_choice("impacts", impacts, (None, *KINDS))
+        if impacts:
+            found = {label: _impacts(x, level) for label, x in self._results.items()}
+            return plot_one_impact(found, impacts, terms, level, ax)
         tables = {label: result.tidy(level) for label, result in self._results.items()}
         return plot_coefficients(tables, self._terms if terms is None else terms, level, ax)
 
@@ -82,6 +98,7 @@ def compare(
     stars: Sequence[float] | None = (0.1, 0.05, 0.01),
     stats: Sequence[str] | None = ("method", "nobs", "r2"),
     digits: int = 3,
+    impacts: bool = False,
 ) -> Comparison:
     """Put models side by side, with standard errors in parentheses.
 
@@ -100,6 +117,8 @@ def compare(
         ``"aic"``, ``"bic"``, or any row of ``diagnostics()``.
     digits
         The number of decimals.
+    impacts
+        Whether to add the direct, indirect and total impacts of the regressors that are shown.
 
     Examples
     --------
@@ -110,7 +129,8 @@ def compare(
     '-2.041***'
     """
     check_count("digits", digits, least=0)
-    models = _labelled([results, *more] if more or isinstance(results, Result) else results, labels)
+    check_flag("impacts", impacts)
+    models = labelled([results, *more] if more or isinstance(results, Result) else results, labels)
     levels = _star_levels(stars)
     tables = [result.tidy().set_index("term") for result in models.values()]
     known = list(dict.fromkeys(term for table in tables for term in table.index))
@@ -121,6 +141,12 @@ def compare(
         cells = [_cells(table, term, levels, digits) for table in tables]
         label = str(terms[term]) if isinstance(terms, Mapping) else term
         rows += [(label, *(cell[0] for cell in cells)), ("", *(cell[1] for cell in cells))]
+    found = {label: _impacts(result) for label, result in models.items() if impacts}
+    if impacts:
+        labels_of = terms if isinstance(terms, Mapping) else {}
+        rows += _impact_rows(
+            models, found, None if terms is None else shown, labels_of, levels, digits
+        )
     wanted = [stats] if isinstance(stats, str) else () if stats is None else stats
     foot = [_statistic(name, models, digits) for name in wanted]
     foot[:0] = _clauses(list(models.values())) if wanted else []
@@ -133,8 +159,39 @@ def compare(
         f"Standard errors in parentheses.{marks}",
         models,
         () if terms is None else tuple(shown),
-        (*_incomparable(list(models.values()), wanted), *_caveats(models)),
+        (*_incomparable(list(models.values()), wanted), *_caveats(models, found)),
     )
+
+
+def _impacts(result: Result, level: float = 0.95) -> pd.DataFrame:
+    return Impacts(result._fit, plain=True).averages(level)
+
+
+def _impact_rows(
+    models: Mapping[str, Result],
+    found: Mapping[str, pd.DataFrame],
+    shown: Sequence[str] | None,
+    labels: Mapping[str, str],
+    levels: list[float],
+    digits: int,
+) -> Iterator[tuple[str, ...]]:
+    known = list(dict.fromkeys(name for table in found.values() for name in table.index))
+    for kind in KINDS:
+        tables = [_tidy_impacts(models[label]._fit, table, kind) for label, table in found.items()]
+        for name in known if shown is None else [x for x in shown if x in known]:
+            cells = [_cells(table, name, levels, digits) for table in tables]
+            if not any(cell[0] for cell in cells):
+                continue
+            yield f"{kind.capitalize()}: {labels.get(name, name)}", *(cell[0] for cell in cells)
+            yield "", *(cell[1] for cell in cells)
+
+
+def _tidy_impacts(fit: Fit, table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """An impact that the model rules out has no cell."""
+    table = table[(table[kind] != 0) | (table[f"{kind}_se"] > 0)]
+    value, error = table[kind], table[f"{kind}_se"]
+    p_values = two_sided((value / error).to_numpy(), fit.estimate.uncertainty.df)
+    return pd.DataFrame({"estimate": value, "std_error": error, "p_value": p_values})
 
 
 def _clauses(results: list[Result]) -> list[tuple[str, ...]]:
@@ -171,10 +228,11 @@ def _incomparable(results: list[Result], stats: Sequence[str]) -> Iterator[str]:
         yield text
 
 
-def _caveats(models: Mapping[str, Result]) -> Iterator[str]:
+def _caveats(models: Mapping[str, Result], impacts: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     labels: dict[str, list[str]] = {}
     for label, result in models.items():
-        for text in result._caveats:
+        remarks = impacts[label].attrs.get("notes", ()) if impacts else ()
+        for text in (*result._caveats, *remarks):
             labels.setdefault(text, []).append(label)
     return (f"{', '.join(names)}: {text}" for text, names in labels.items())
 
@@ -192,12 +250,14 @@ def _star_levels(stars: Sequence[float] | float | None) -> list[float]:
     return sorted(levels, reverse=True)
 
 
-def _labelled(results: Any, labels: Sequence[str] | None) -> dict[str, Result]:
+def labelled(
+    results: Any, labels: Sequence[str] | None, caller: str = "compare"
+) -> dict[str, Result]:
     items = list(results.values()) if isinstance(results, Mapping) else results
     if not (
         isinstance(items, list | tuple) and items and all(isinstance(x, Result) for x in items)
     ):
-        raise OptionError("compare takes a list of results: compare([first, second]).")
+        raise OptionError(f"{caller} takes a list of results: {caller}([first, second]).")
     if labels is None:
         labels = (
             list(results)

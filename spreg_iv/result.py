@@ -244,11 +244,12 @@ class Result:
         by
             None gives averages: ``direct``, ``indirect`` and ``total``, each with ``_se``,
             ``_low`` and ``_high``. ``"unit"`` gives them for each unit, and ``"order"`` by the
-            length of the path that they travel.
+            length of the path that they travel. With time lags, ``"period"`` gives the
+            ``response`` in each period after a passing rise, and its ``cumulative`` sum.
         level
             The coverage of the intervals.
         max_order
-            The longest path that gets a row of its own.
+            The longest path, or the last period, that gets a row of its own.
         marginal
             By default each column of the model has a row. True gives each variable of the data
             one: its average marginal impact, through squares, logs, interactions and factors.
@@ -260,20 +261,21 @@ class Result:
         OptionError
             If the model has no lags of any kind, or its estimate is explosive.
         """
-        check_choice("by", by, (None, "unit", "order"))
+        check_choice("by", by, (None, "unit", "order", "period"))
         check_count("max_order", max_order, least=0)
         check_flag("marginal", marginal)
         check_choice("horizon", horizon, ("short", "long"))
+        if by == "period":
+            from spreg_iv.inference.responses import by_period
+
+            return self._doubted(by_period(self._fit, level, max_order, marginal, callers_names()))
         if by and not self._fit.design.spec.weights:
             raise OptionError(f'The model has no spatial terms, so by="{by}" does not apply.')
         from spreg_iv.inference.impacts import Impacts
 
         impacts = Impacts(self._fit, horizon == "long", marginal, callers_names())
         if by is None:
-            table = impacts.averages(level)
-            if notes := [*table.attrs.get("notes", ()), *self._caveats]:
-                table.attrs["notes"] = notes
-            return table
+            return self._doubted(impacts.averages(level))
         return impacts.by_unit() if by == "unit" else impacts.by_order(max_order)
 
     def predict(
@@ -302,6 +304,29 @@ class Result:
         with within_memory("predict"):
             return predict(self._fit, frame, kind, Inputs(weights, callers_names(), id))
 
+    def forecast(self, data: Any, level: float = 0.95) -> pd.DataFrame:
+        """Forecast the periods after the last known outcome, each from those before it.
+
+        ``data`` holds the past and the future, with the future outcomes missing. The columns are
+        ``forecast``, ``std_error``, ``low`` and ``high``. They allow for the errors to come and for
+        those of the coefficients, and take the future regressors as known.
+        """
+        from spreg_iv.inference.forecast import forecast
+
+        found = forecast(self._fit, as_frame(data), level, Inputs(context=callers_names()))
+        return self._doubted(found.table)
+
+    def combine(self, text: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
+        """Estimate functions of the coefficients, such as ``"x / (1 - `W*y`)"``.
+
+        Each gets a row with the columns of `tidy`, by the delta method. They may use numbers,
+        ``+ - * / **``, ``exp``, ``log`` and ``sqrt``. A name that is not a plain word goes in
+        backticks.
+        """
+        from spreg_iv.inference.delta import combine
+
+        return self._doubted(combine(self._fit, text, level))
+
     def wald_test(
         self, hypothesis: str | Sequence[str], bootstrap: int | None = None
     ) -> "WaldTest":
@@ -327,6 +352,8 @@ class Result:
         - ``"links"``: a map of the weights; ``weights=``
         - ``"spillover"``: a map of a shock to ``variable=`` in ``unit=``
         - ``"confidence"``: p-values behind the confidence set of ``name=``, with its options
+        - ``"responses"``: by period; ``terms=``, ``level=``, ``max_order=``, ``cumulative=``
+        - ``"forecast"``: of ``data=``, after its past; ``level=``, and in a panel ``unit=``
         - ``"path"``: the Newton steps
 
         For a panel, each map and the Moran scatter take ``period=``. A map's default is the last.
@@ -348,6 +375,11 @@ class Result:
     def _caveats(self) -> list[str]:
         """The notes that anything built on the standard errors must repeat."""
         return [str(text) for text in self._notes if isinstance(text, Caveat)]
+
+    def _doubted(self, table: pd.DataFrame) -> pd.DataFrame:
+        if notes := [*table.attrs.get("notes", ()), *self._caveats]:
+            table.attrs["notes"] = notes
+        return table
 
     def _column(self, name: str) -> pd.Series:
         return pd.Series(tidy_columns(self._fit, 0.95)[name], self._fit.names, name=name, copy=True)

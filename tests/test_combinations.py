@@ -151,13 +151,16 @@ def changed(result):
 CALLS = {
     "tidy": lambda r, names: r.tidy().set_index("term").loc[names],
     "wald_test": lambda r, names: r.wald_test([f"{x} = 0.3" for x in names[:2]]).p_value,
+    "combine": lambda r, names: r.combine(f"exp(x1) * `{names[-1]}`").iloc[0, 1:].astype(float),
     "first_stage": lambda r, _: [x.tstats.iloc[-1] for x in r.first_stage().values()],
     "confidence_set": lambda r, _: r.confidence_set(first_of(r, ["z", "W*y", "x1"])).p_value([0.5]),
     "qlr": lambda r, _: r.confidence_set(
         first_of(r, ["z", "W*y", "x1"]), "qlr", draws=19
     ).statistic(0.5),
     "wild": lambda r, _: r.wald_test("x1 = 1", bootstrap=99).p_value,
-    "diagnostics": lambda r, _: r.diagnostics().p_value.filter(regex="^(basm|first|ander|lr_)"),
+    "diagnostics": lambda r, _: r.diagnostics().p_value.filter(
+        regex="^(basm|first|ander|lr_|comm)"
+    ),
     "sargan": lambda r, _: r.diagnostics().statistic.filter(like="sargan") / rows_left(r),
 }
 

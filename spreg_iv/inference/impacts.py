@@ -15,14 +15,13 @@ from spreg_iv.inference.slopes import (
     Slope,
     by_column,
     check_long_run,
-    entangled,
-    made_by_hand,
+    doubts,
+    dynamic_limits,
     past_outcomes,
 )
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
 from spreg_iv.notes import warn
 
-_LONG_SERIES = 100
 KINDS = ("direct", "indirect", "total")
 
 
@@ -35,10 +34,12 @@ class Impacts:
         long_run: bool = False,
         marginal: bool = False,
         context: Mapping[str, object] | None = None,
+        plain: bool = False,
     ) -> None:
+        """With ``plain``, a model without lags is taken too. Its impacts are its coefficients."""
         self._fit, design = fit, fit.design.raw
         self._design, self._long_run = design, long_run
-        if not (design.spec.weights or design.spec.time_lags or marginal):
+        if not (design.spec.weights or design.spec.time_lags or marginal or plain):
             raise OptionError(
                 "The model has no spatial terms, so its impacts are its coefficients. For those of "
                 "variables with squares or interactions, pass marginal=True."
@@ -52,17 +53,7 @@ class Impacts:
         )
         if not self._slopes:
             raise OptionError("The model has no regressor whose impact could be traced.")
-        self._notes = list(self._horizon_notes())
-        if not marginal and (rows := entangled(design, self._slopes)):
-            self._notes.append(
-                f"The terms {listing(rows)} share a variable, so one cannot change while the "
-                "others stay fixed, as their rows assume. impacts(marginal=True) gives the average "
-                "marginal impact of each variable."
-            )
-            warn(self._notes[-1])
-        for remark in made_by_hand(design, long_run):
-            self._notes.append(remark)
-            warn(remark)
+        self._notes = [*self._horizon_notes(), *doubts(design, self._slopes, long_run, marginal)]
         self.multiplier = Multiplier(fit, past=past_outcomes(design) if long_run else ())
         if (copies := self.multiplier.copies) > 1:  # Impacts are linear in the sizes.
             self._slopes = [
@@ -224,7 +215,4 @@ class Impacts:
             and spec.weights
         ):
             yield "They hold each period's weights fixed in turn, and average over the rows."
-        if spec.endogenous:
-            yield f"They take {listing(spec.endogenous)} as set from outside, without feedback."
-        if past_outcomes(self._design) and self._design.n < _LONG_SERIES and not self._design.panel:
-            yield "In a series this short, their intervals cover less often than they should."
+        yield from dynamic_limits(self._design)

@@ -39,6 +39,18 @@ def _around(x: pd.Series, step: float) -> tuple[pd.Series, pd.Series]:
     return (x - reach).clip(lower=x.min()), (x + reach).clip(upper=x.max())
 
 
+def scope_of(design: Design, context: Mapping[str, object]) -> Scope:
+    """What the regressors of a raw design were made from."""
+    columns = {name: pd.Series(design.regressors.values[:, j]) for name, j in design.bare.items()}
+    # Functions are not stored with a result, so they are looked up again.
+    called = {name for factor in design.spec.factors for name in factor.uses.called}
+    wanted = design.coding.constants | (called - set(FUNCTIONS))
+    others = {name: context[name] for name in wanted if name in context} | design.coding.values
+    return Scope(
+        design.n, {**columns, **(design.variables or {})}, {}, others, design.coding.states
+    )
+
+
 class _Mover:
     """Codes the regressors again, before their spatial lags, with one variable changed."""
 
@@ -47,15 +59,7 @@ class _Mover:
         terms = tuple(term for term in spec.regressors if term not in spec.spatial_lags)
         self._spec = replace(spec, outcome=INTERCEPT, regressors=terms, instruments=(), system=())
         self._at = [j for j, role in enumerate(design.roles) if role is not Role.SPATIAL_LAG]
-        columns = {
-            name: pd.Series(design.regressors.values[:, j]) for name, j in design.bare.items()
-        }
-        # Functions are not stored with a result, so they are looked up again.
-        called = {name for factor in self._spec.factors for name in factor.uses.called}
-        wanted = design.coding.constants | (called - set(FUNCTIONS))
-        others = {name: context[name] for name in wanted if name in context} | design.coding.values
-        columns |= design.variables or {}
-        self._scope = scope = Scope(design.n, columns, {}, others, design.coding.states)
+        self._scope = scope = scope_of(design, context)
         moved = (f for j in regressor_positions(design) for f in labels[j].term.factors)
         self._factors = list(dict.fromkeys(moved))
         for factor in self._factors:

@@ -10,8 +10,10 @@ from spreg_iv.errors import OptionError, listing
 from spreg_iv.formula.spec import Role
 from spreg_iv.formula.terms import Term
 from spreg_iv.linalg.arrays import Vector
+from spreg_iv.notes import warn
 
 _MOST_COLUMNS = 40
+_LONG_SERIES = 100
 
 
 class Slope(NamedTuple):
@@ -26,6 +28,11 @@ def past_outcomes(design: Design) -> list[int]:
     """The regressors that are plain time lags of the outcome."""
     past = design.spec.past_outcomes
     return [j for j, label in enumerate(design.regressors.labels) if label.term in past]
+
+
+def delay(term: Term) -> int:
+    """After how many periods a term feels its variable. One that mixes periods is its own."""
+    return max(term.periods_back, default=0) if term.present else 0
 
 
 def regressor_positions(design: Design) -> list[int]:
@@ -55,7 +62,29 @@ def by_column(design: Design, long_run: bool) -> list[Slope]:
     return sorted(slopes, key=lambda slope: slope.column)
 
 
-def entangled(design: Design, slopes: list[Slope]) -> list[str]:
+def doubts(design: Design, slopes: list[Slope], long_run: bool, marginal: bool) -> list[str]:
+    """Warn of rows that do not mean what they seem to, and return the warnings."""
+    found = list(_made_by_hand(design, long_run))
+    if not marginal and (rows := _entangled(design, slopes)):
+        found[:0] = [
+            f"The terms {listing(rows)} share a variable, so one cannot change while the others "
+            "stay fixed, as their rows assume. impacts(marginal=True) gives the average marginal "
+            "impact of each variable."
+        ]
+    for text in found:
+        warn(text)
+    return found
+
+
+def dynamic_limits(design: Design) -> Iterator[str]:
+    """What the reader of impacts over time should know."""
+    if design.spec.endogenous:
+        yield f"They take {listing(design.spec.endogenous)} as set from outside, without feedback."
+    if past_outcomes(design) and design.n < _LONG_SERIES and not design.panel:
+        yield "In a series this short, their intervals cover less often than they should."
+
+
+def _entangled(design: Design, slopes: list[Slope]) -> list[str]:
     """The rows that cannot move while the others are held fixed, as x cannot beside its square."""
     terms: dict[Term, list[str]] = {}
     seen = set()
@@ -77,7 +106,7 @@ def entangled(design: Design, slopes: list[Slope]) -> list[str]:
     return [name for term in terms if term in found for name in terms[term]]
 
 
-def made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
+def _made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
     """Remarks on columns of the data whose values show that they follow from others."""
     labels, raw = design.regressors.labels, design.raw
     at = [j for j in regressor_positions(design) if not labels[j].term.weights][:_MOST_COLUMNS]
@@ -106,15 +135,19 @@ def made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
             )
 
 
-def check_long_run(design: Design, root: float) -> None:
-    """The long run needs a stable past that enters through plain lags of the outcome alone."""
+def check_plain_past(design: Design, wanted: str) -> None:
+    """Raise unless the past outcome enters through plain lags alone."""
     labels, outcome = design.regressors.labels, design.spec.outcome.subjects
     odd = [j for j in regressor_positions(design) if labels[j].term.time_lagged & outcome]
     if odd:
         raise OptionError(
             f"{listing(design.names(np.array(odd)))} depends on the past outcome other than as a "
-            f"plain lag, so there is no long-run multiplier. Write L({design.spec.outcome})."
+            f"plain lag, so the model gives no {wanted}. Write L({design.spec.outcome})."
         )
+
+
+def check_long_run(design: Design, root: float) -> None:
+    check_plain_past(design, "long-run multiplier")
     if root >= 1:
         raise OptionError(
             f"The fitted dynamics have a root of modulus {root:.3f}, so a shock never fades and "

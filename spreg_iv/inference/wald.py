@@ -18,7 +18,8 @@ from spreg_iv.linalg.rank import echelon
 from spreg_iv.notes import collect_notes, note, warn
 from spreg_iv.printing import encodable
 
-_TOLERATED_SIZE = 0.125
+TOLERATED_SIZE = 0.125
+"""How often a 5% test may reject a true hypothesis before the user is told."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,12 @@ def wald_test(
     return WaldTest(text, statistic, df, denominator, float(p_value), (*notes, *caveats))
 
 
+def two_sided(statistics: Vector, df: int | None) -> Vector:
+    """p-values from t, or without degrees of freedom from the normal."""
+    tails = -np.abs(statistics)
+    return 2 * (scipy.special.stdtr(df, tails) if df else scipy.special.ndtr(tails))
+
+
 def _is_irregular(fit: Fit, matrix: Matrix, values: Vector) -> bool:
     """Whether the restrictions set to zero all the coefficients that make the model regular."""
     if not fit.estimate.irregular:
@@ -109,7 +116,7 @@ def _review_clusters(fit: Fit, statistic: float, df: int) -> None:
     members = cov.clusters(fit.design)
     count, unit = (fit.design.n, "row") if members is None else (members.shape[0], "cluster")
     worth = round(cov.effective_count(fit.design))
-    if (size := wald_size(df, worth)) > _TOLERATED_SIZE:
+    if (size := wald_size(df, worth)) > TOLERATED_SIZE:
         wild = "" if members is None else ", or after OLS or 2SLS pass bootstrap=9999"
         fewer = f", worth about {worth:,} equal and independent ones" if worth < count else ""
         warn(

@@ -44,6 +44,57 @@ def plot_impacts(impacts: pd.DataFrame, terms: Sequence[str] | None, level: floa
     return _intervals(series, shown, f"Impact and {100 * level:g}% interval", ax)
 
 
+def plot_one_impact(
+    tables: Mapping[str, pd.DataFrame],
+    kind: str,
+    terms: Sequence[str] | None,
+    level: float,
+    ax: Any,
+) -> Any:
+    """One series for each model."""
+    series = {label: x[[kind, f"{kind}_low", f"{kind}_high"]] for label, x in tables.items()}
+    known = list(dict.fromkeys(name for table in tables.values() for name in table.index))
+    label = f"{kind.capitalize()} impact and {100 * level:g}% interval"
+    return _intervals(series, chosen_terms(terms, known, known), label, ax)
+
+
+def plot_responses(
+    table: pd.DataFrame, kind: str, terms: Sequence[str] | None, level: float, ax: Any
+) -> Any:
+    (ax,) = panels(ax, 1)
+    known = list(table.index.unique("variable"))
+    shown = chosen_terms(terms, known, known)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    for name, colour in zip(shown, palette(len(shown)), strict=True):
+        _band(ax, table.loc[name][[kind, f"{kind}_low", f"{kind}_high"]], colour, name)
+    ax.set(xlabel="Periods after the rise", ylabel=f"{kind.title()} and {100 * level:g}% interval")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    legend(ax)
+    return ax
+
+
+def plot_forecast(past: pd.Series, future: pd.DataFrame, level: float, ax: Any) -> Any:
+    """Both are indexed by period."""
+    (ax,) = panels(ax, 1)
+    blue, orange = palette(2)
+    ax.plot(past.index, past.to_numpy(), ".-", color=blue, label="observed")
+    _band(ax, future, orange, f"forecast and {100 * level:g}% interval")
+    ax.set(xlabel=literal(str(past.index.name)), ylabel=literal(str(past.name)))
+    if pd.api.types.is_numeric_dtype(past.index):
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    else:
+        ax.tick_params(axis="x", labelrotation=45)
+    legend(ax)
+    return ax
+
+
+def _band(ax: Any, table: pd.DataFrame, colour: Any, label: str) -> None:
+    centre, low, high = table.to_numpy().T
+    ax.plot(table.index, centre, "o-", color=colour, label=entry(label))
+    ax.vlines(table.index, low, high, color=colour, alpha=0.3)
+    ax.fill_between(table.index, low, high, color=colour, alpha=0.15, linewidth=0)
+
+
 def plot_moran(values: Vector, weights: Sparse, label: str, name: str, ax: Any) -> Any:
     """Values against their spatial lag. For row-standardised weights the slope is Moran's I."""
     (ax,) = panels(ax, 1)

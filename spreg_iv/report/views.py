@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spreg_iv.data.frames import as_frame
 from spreg_iv.data.ids import locate
-from spreg_iv.errors import OptionError, check_choice, listing
+from spreg_iv.design.lookup import callers_names
+from spreg_iv.design.rows import Inputs
+from spreg_iv.errors import OptionError, check_choice, check_count, listing
 from spreg_iv.estimators.gaussian.newton import NewtonDetails
 from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.forecast import forecast
 from spreg_iv.inference.impacts import Impacts
+from spreg_iv.inference.responses import by_period
 from spreg_iv.inference.weak_iv.confidence_sets import confidence_set
 from spreg_iv.inference.weak_iv.regions import ConfidenceSet
 from spreg_iv.linalg.arrays import Vector
@@ -50,6 +55,35 @@ def _impacts(
     check_choice("horizon", horizon, ("short", "long"))
     table = Impacts(fit, horizon == "long", marginal).averages(level)
     return plots.plot_impacts(table, terms, level, ax)
+
+
+def _responses(
+    fit: Fit,
+    ax: Any,
+    terms: Sequence[str] | None = None,
+    level: float = 0.95,
+    max_order: int = 10,
+    cumulative: bool = False,
+    marginal: bool = False,
+) -> Any:
+    check_count("max_order", max_order, least=0)
+    table = by_period(fit, level, max_order, marginal, callers_names())
+    return plots.plot_responses(table, "cumulative" if cumulative else "response", terms, level, ax)
+
+
+def _forecast(fit: Fit, ax: Any, data: Any, level: float = 0.95, unit: Any = None) -> Any:
+    found = forecast(fit, as_frame(data), level, Inputs(context=callers_names()))
+    timeline, rows = found.timeline, found.timeline.order
+    if timeline.ids is not None and timeline.units is not None:
+        if (at := -1 if unit is None else locate(pd.Index([unit]), timeline.ids)[0]) < 0:
+            raise OptionError(f"Pass as unit= the one to draw: {listing(timeline.ids, 4)}.")
+        rows = rows[timeline.units[rows] == at]
+    periods = timeline.labels.rename(timeline.name)
+    periods = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+    future = found.table[["forecast", "low", "high"]].set_axis(found.rows)
+    future = future.loc[rows[np.isin(rows, found.rows)]]
+    past = pd.Series(found.known[rows], periods[rows], name=fit.design.outcome)
+    return plots.plot_forecast(past, future.set_axis(periods[future.index]), level, ax)
 
 
 def _path(fit: Fit, ax: Any) -> Any:
@@ -168,6 +202,8 @@ VIEWS: dict[str, Callable[..., Any]] = {
     "links": _links,
     "spillover": _spillover,
     "confidence": _confidence,
+    "responses": _responses,
+    "forecast": _forecast,
     "path": _path,
 }
 

@@ -19,7 +19,7 @@ from spreg_iv.estimators.dynamic.system import System
 from spreg_iv.formula.features import Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.linalg.arrays import Vector
-from spreg_iv.notes import warn
+from spreg_iv.notes import note, warn
 
 
 class Correction(Method):
@@ -41,7 +41,8 @@ class Correction(Method):
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
         return (
             "The correction assumes errors that are independent over time; were they not, a "
-            'lagged outcome would be no valid instrument. Use cov="classical" or "robust".'
+            'lagged outcome would be no valid instrument. Use cov="classical" or "robust". With no '
+            'lag of anything endogenous, method="jackknife" also takes NeweyWest.'
         )
 
     @property
@@ -64,6 +65,11 @@ class Correction(Method):
         amount = self.estimate_bias(equation, system, settings.seed)
         params, errors = fit.params - amount, np.sqrt(np.mean(fit.resid**2) * np.diag(fit.bread))
         _warn_if_large(names, amount / errors)
+        if not settings.cov.independent:
+            note(
+                "With serially correlated errors, nominal 95% intervals of this kind covered 83% "
+                "of the time in simulations of 100 periods, and 90% in 400, much as after 2SLS."
+            )
         resid = design.y - design.regressors.values @ params
         base = "2SLS" if equation.instruments else "OLS"
         usual = Uncertainty.of(Sandwich(fit.bread, fit.gain, resid, fit.span), design, settings)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from spreg_iv.covariance.choice import Covariances
+from spreg_iv.covariance.dependent import NeweyWest
 from spreg_iv.errors import (
     DataError,
     FormulaError,
@@ -15,6 +17,7 @@ from spreg_iv.errors import (
     check_count,
     listing,
 )
+from spreg_iv.estimators.base import Rule
 from spreg_iv.estimators.dynamic.bias import bias
 from spreg_iv.estimators.dynamic.correction import Correction
 from spreg_iv.estimators.dynamic.equation import Equation, with_system
@@ -86,6 +89,10 @@ class Jackknife(Correction):
 
     name = "jackknife"
     title = "half-sample jackknife"
+
+    def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
+        usual = super().covariances(spec, rule)
+        return usual if spec.predetermined else (*usual, NeweyWest)
 
     def build_system(self, equation: Equation) -> System | None:
         if equation.design.sample.timeline is None:

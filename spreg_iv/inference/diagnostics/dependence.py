@@ -17,6 +17,7 @@ from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.structured import Structured
 
 _LM_TESTS = ("lm_error", "lm_lag", "robust_lm_error", "robust_lm_lag", "lm_sarma")
+_DURBIN_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_lag_sdm", "lm_sdm", "lm_sdem")
 UNMEASURED = "its level under fe=, re= or weights= has not been measured"
 _CROWDED = "so many controls leave neighbours' residuals negatively correlated by construction"
 
@@ -30,8 +31,11 @@ def tested_weights(design: Design) -> Iterator[tuple[str, str]]:
             seen.append(design.matrix(name))
 
 
-def ols_rows(design: Design, e: Vector, name: str, suffix: str) -> list[Row]:
-    """Moran's I and the Lagrange multiplier tests, for the OLS residuals e."""
+def ols_rows(design: Design, e: Vector, name: str, suffix: str, durbin: bool = False) -> list[Row]:
+    """Moran's I and the Lagrange multiplier tests, for the OLS residuals e.
+
+    ``durbin`` adds the tests for lags of the regressors, which take a further regression.
+    """
     w = design.matrix(name)
     if not w.count_nonzero() or not w.sum():
         return [unavailable(f"moran_I{suffix}", f"the weights {name} add up to zero")]
@@ -39,9 +43,9 @@ def ols_rows(design: Design, e: Vector, name: str, suffix: str) -> list[Row]:
     if not design.transform.is_identity:
         return [
             unavailable(f"moran_I{suffix}", UNMEASURED),
-            *_transformed(design, basis, e, name, suffix),
+            *_transformed(design, basis, e, name, suffix, durbin),
         ]
-    tests = list(_lagrange(design, basis, e, w, sum(_traces(w)), name, suffix))
+    tests = list(_lagrange(design, basis, e, w, sum(_traces(w)), name, suffix, durbin))
     if _is_crowded(design, w, basis, sum(_traces(w))):
         tests = [row.withheld(f"{_CROWDED}; go by moran_I{suffix}") for row in tests]
     return [*_moran(w, basis, e, design.residual_df(design.k), name, suffix), *tests]
@@ -66,16 +70,20 @@ def anselin_kelejian(model: FilteredModel, name: str, suffix: str) -> Row:
     )
 
 
-def _transformed(design: Design, basis: Matrix, e: Vector, name: str, suffix: str) -> list[Row]:
+def _transformed(
+    design: Design, basis: Matrix, e: Vector, name: str, suffix: str, durbin: bool
+) -> list[Row]:
     """The Lagrange multiplier tests on demeaned or weighted rows."""
+    labels = _LM_TESTS + _DURBIN_TESTS * durbin
     if not is_closed(design, design.matrix(name)):
         reason = f"links of {name} cross the groups of the effects, which changes its law"
-        return [unavailable(label + suffix, reason) for label in _LM_TESTS]
+        return [unavailable(label + suffix, reason) for label in labels]
     try:
         w = Basis(design).demeaned(design.matrix(name), name)
     except SpregIVError as error:
-        return [unavailable(label + suffix, str(error).rstrip(".")) for label in _LM_TESTS]
-    tests = list(_lagrange(design, basis, e, w, t := spread(w, design.residual_df()), name, suffix))
+        return [unavailable(label + suffix, str(error).rstrip(".")) for label in labels]
+    t = spread(w, design.residual_df())
+    tests = list(_lagrange(design, basis, e, w, t, name, suffix, durbin))
     return [row.withheld(_CROWDED) for row in tests] if _is_crowded(design, w, basis, t) else tests
 
 
@@ -130,8 +138,12 @@ def _lagrange(
     t: float,
     name: str,
     suffix: str,
+    durbin: bool,
 ) -> Iterator[Row]:
-    """Anselin, Bera, Florax and Yoon (1996). ``t`` is the variance of e'We over σ⁴."""
+    """Anselin, Bera, Florax and Yoon (1996), and for Durbin terms Koley and Bera (2024).
+
+    ``t`` is the variance of e'We over σ⁴.
+    """
     sigma2, trend = design.variance(e), w @ (design.y - e)
     net = trend - basis @ (basis.T @ trend)
     error = float(e @ (w @ e)) / sigma2 - w.trace()
@@ -149,8 +161,32 @@ def _lagrange(
         reason = "the lag of the fitted values is among the regressors, so the two are one model"
         for label in _LM_TESTS[2:]:
             yield unavailable(label + suffix, reason)
+    else:
+        robust_error = (error - t * lag / d) ** 2 / (t * extra / d)
+        yield test("robust_lm_error", robust_error, 1, f"{error_term}, allowing for {lag_term}")
+        yield test("robust_lm_lag", gap**2 / extra, 1, f"{lag_term}, allowing for {error_term}")
+        yield test("lm_sarma", error**2 / t + gap**2 / extra, 2, f"{lag_term} or {error_term}")
+    if not durbin:
         return
-    robust_error = (error - t * lag / d) ** 2 / (t * extra / d)
-    yield test("robust_lm_error", robust_error, 1, f"{error_term}, allowing for {lag_term}")
-    yield test("robust_lm_lag", gap**2 / extra, 1, f"{lag_term}, allowing for {error_term}")
-    yield test("lm_sarma", error**2 / t + gap**2 / extra, 2, f"{lag_term} or {error_term}")
+    added = _lagged_regressors(design, basis, w)
+    if not 0 < (q := added.shape[1]) < design.residual_df(design.k) / 2:
+        reason = "lags of the regressors " + ("are too many for the rows" if q else "add nothing")
+        yield from (unavailable(label + suffix, reason) for label in _DURBIN_TESTS)
+        return
+    alone, rest = float(np.sum((e @ added) ** 2)) / sigma2, net - added @ (added.T @ net)
+    further = float((error + e @ rest / sigma2) ** 2 / (t + rest @ rest / sigma2))
+    terms = f"lags of the regressors by {name}"
+    yield test("lm_wx", alone, q, terms)
+    yield test("robust_lm_wx", alone + further - lag**2 / d, q, f"{terms}, allowing for {lag_term}")
+    yield test("robust_lm_lag_sdm", further, 1, f"{lag_term}, allowing for {terms}")
+    yield test("lm_sdm", alone + further, q + 1, f"{lag_term} or {terms}")
+    yield test("lm_sdem", alone + error**2 / t, q + 1, f"{error_term} or {terms}")
+
+
+def _lagged_regressors(design: Design, basis: Matrix, w: Sparse | Structured) -> Matrix:
+    """An orthonormal basis of what the lags of the regressors, but not of the constant, add."""
+    varying = [j for j, label in enumerate(design.regressors.labels) if label.term.factors]
+    if not varying:
+        return basis[:, :0]
+    lags = w @ design.regressors.values[:, varying]
+    return Span(design.regressors.values, lags).basis()[:, design.k :]

@@ -16,6 +16,7 @@ from spreg_iv.inference.diagnostics.dependence import (
     ols_rows,
     tested_weights,
 )
+from spreg_iv.inference.diagnostics.durbin import common_factor
 from spreg_iv.inference.diagnostics.likelihood_ratios import ratio_rows
 from spreg_iv.inference.diagnostics.panels import panel_rows
 from spreg_iv.inference.diagnostics.residuals import pagan_hall, serial_rows, variance_rows
@@ -61,6 +62,7 @@ def _groups(fit: Fit) -> Iterator[tuple[str, _Group]]:
         yield "anselin_kelejian", _spatial_rows
     if estimate.measures.loglik is not None and design.spec.has_dependence:
         yield "likelihood_ratio", lambda _: ratio_rows(fit)
+    yield "common_factor", lambda _: common_factor(fit)
     yield "", lambda _: estimate.tests
     linear_iv = fit.estimate.uses_instruments and not design.spec.mess
     if fit.estimate.uses_instruments and len(design.instrumented):
@@ -127,7 +129,7 @@ def _spatial_rows(model: FilteredModel) -> Iterator[Row]:
         if spec.is_instrumented:
             yield anselin_kelejian(model, name, suffix)
         else:
-            yield from ols_rows(design, model.fit.estimate.resid, name, suffix)
+            yield from ols_rows(design, model.fit.estimate.resid, name, suffix, durbin=True)
 
 
 def _qualified(fit: Fit, rows: Iterable[Row]) -> Iterable[Row]:
