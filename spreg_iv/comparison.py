@@ -19,7 +19,7 @@ from spreg_iv.report.tables import Table, escape_html, number, p_value, printabl
 from spreg_iv.result import Result
 
 _STATISTICS: dict[str, tuple[str, Callable[[Result], Any]]] = {
-    "method": ("Method", lambda result: result.method),
+    "method": ("Method", lambda r: r.method + " (modified)" * r._fit.estimate.modified_scores),
     "nobs": ("Observations", lambda result: f"{result.nobs:,}"),
     "instruments": ("Instruments", lambda result: str(len(result.instruments) or "")),
     "r2": ("R2 or pseudo R2", lambda result: result._fit.r2[1]),

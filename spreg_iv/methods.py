@@ -76,7 +76,7 @@ def choose_method(method: object, spec: ModelSpec) -> Method:
         raise OptionError(f'The lasso chooses instruments: pass instruments="lasso". {offer}')
     if not isinstance(chosen, Method):
         raise OptionError(f"There is no method {method!r}.{suggestion(method, METHODS)} {offer}")
-    if reason := chosen.objection(spec):
+    if reason := chosen.objection_on_request(spec):
         raise OptionError(f'The method "{chosen.name}" {reason}. {offer}')
     return chosen
 

@@ -172,9 +172,3 @@ def assert_targets(results, targets, truth=0.3):
         if spread:
             assert rows.estimate.mean() == pytest.approx(mean, abs=spread / 6)
             assert rows.estimate.std() == pytest.approx(spread, rel=0.1)
-
-
-def extension(name):
-    """One of the cases in `reference/extensions.json`."""
-    cases = json.loads((ROOT / "tests/reference/extensions.json").read_text(encoding="utf-8"))
-    return next(case for case in cases["cases"] if case["id"] == name)

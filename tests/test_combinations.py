@@ -25,6 +25,7 @@ ERRORS = "errors=SAR(M)"
 # Label: the terms, the clauses and the keywords.
 FITS = {
     "ols": ("y ~ x1 + W*x1", [], {}),
+    "ols with W*y": (LAG, [], {}),
     "2sls": (SPATIAL_IV, [], {}),
     "liml": (IV, [], {}),
     "fuller": (IV, [], {}),
@@ -189,6 +190,9 @@ def test_each_cell_equals_its_equivalent_or_is_refused(label, cov, feature):
     result = pickle.loads(pickle.dumps(result))
     absorbs = feature != "weights="
     calls = dict(CALLS)
+    if label == "ols with W*y":  # Its default instruments would lag the equivalent's dummies.
+        rule = siv.Lags(dummies=False)
+        calls["confidence_set"] = lambda r, _: r.confidence_set(instruments=rule).p_value([0.5])
     if cov != "robust":  # It ignores the covariance.
         del calls["qlr"]
     if absorbs and cov == "two-way":  # The repair of eigenvalues would involve the dummies.

@@ -121,6 +121,8 @@ class Estimate:
     comparison : columns to show side by side, such as estimates before and after a correction.
         Each has one value per regressor.
     search : the grid, if the instruments were chosen by `Select`.
+    modified_scores : whether it solves a likelihood's scores, changed to allow unequal variances.
+    ignores_feedback : whether spatial lags of the outcome were taken as exogenous.
     """
 
     title: str
@@ -143,6 +145,8 @@ class Estimate:
     irregular: tuple[str, ...] = ()
     instrument_set: InstrumentSet | None = None
     stage: Design | None = None
+    modified_scores: bool = False
+    ignores_feedback: bool = False
 
     @property
     def assumes(self) -> Covariance:
@@ -194,6 +198,10 @@ class Method(ABC):
     def objection(self, spec: ModelSpec) -> str | None:
         """Why the method does not cover a model, to follow its name; None if it does."""
         return unhandled(spec, self.handles, self.untransformable)
+
+    def objection_on_request(self, spec: ModelSpec) -> str | None:
+        """As `objection`, for a user who names the method. What only this allows is not offered."""
+        return self.objection(spec)
 
     def extend(self, spec: ModelSpec) -> ModelSpec:
         """The model, with any variables that the method's options bring into it."""

@@ -3,20 +3,25 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from spreg_iv.design.design import Design
 from spreg_iv.design.forward import forward_design
+from spreg_iv.errors import listing
 from spreg_iv.estimators.base import Estimate, Measures, Method, Settings, Uncertainty
 from spreg_iv.estimators.jin_lee.procedure import Procedure
 from spreg_iv.estimators.likelihood import criteria, regression_loglik
 from spreg_iv.estimators.linear import LinearFit, fit_linear, two_stage
 from spreg_iv.estimators.panel.components import Components, share
-from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature, unhandled
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
 from spreg_iv.instruments.select import Select
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.linalg.span import Span
+from spreg_iv.notes import Caveat, warn
+from spreg_iv.weights.core import effective_neighbours
 
 _OLS, _TWO_STAGE = "Ordinary least squares (OLS)", "Two-stage least squares (2SLS)"
 
@@ -30,10 +35,24 @@ class LeastSquaresDetails:
 
 @dataclass(frozen=True)
 class OLS(Method):
-    """δ = (X'X)⁻¹X'y."""
+    """δ = (Z'Z)⁻¹Z'y. On request Z may hold spatial lags of the outcome, as in Lee (2002)."""
 
     name = "ols"
     handles = Feature.TIME | TRANSFORMED | POOLED | Feature.RANDOM
+
+    def objection_on_request(self, spec: ModelSpec) -> str | None:
+        if not spec.spatial_lags:
+            return self.objection(spec)
+        if reason := unhandled(spec, self.handles | Feature.LAG | Feature.LAGS):
+            return reason
+        if spec.bracketed:
+            return "uses no instruments, so it takes no brackets"
+        if spec.random:
+            return (
+                f"does not handle {spec.spatial_lags[0]} together with re={spec.random}, since the "
+                "variances of the effects would come from biased residuals"
+            )
+        return None
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         if design.spec.random:
@@ -41,6 +60,9 @@ class OLS(Method):
         regressors = design.regressors.values
         fit = fit_linear(design, Span(regressors), design.y, regressors)
         estimate = _estimate(_OLS, fit, design, settings)
+        if design.spec.spatial_lags:
+            _warn_of_feedback(design)
+            return replace(estimate, ignores_feedback=True)
         if design.spec.effects:
             return estimate
         found = criteria(regression_loglik(design, fit.resid), design.n, design.k)
@@ -83,6 +105,24 @@ class TwoStage(InstrumentalMethod):
         instruments = self.instrument_set(design, settings)
         fit = two_stage(design, instruments)
         return _estimate(_TWO_STAGE, fit, design, settings).using(instruments)
+
+
+def _warn_of_feedback(design: Design) -> None:
+    lags, counts = design.spec.spatial_lags, []
+    for term, matrix in zip(lags, design.raw.lag_matrices, strict=True):
+        links = (matrix.count_nonzero() - np.count_nonzero(matrix.diagonal())) / matrix.shape[0]
+        counts.append(f"{links:,.1f} in {'*'.join(term.weights)}")
+        if (worth := effective_neighbours(matrix)) < links / 2:
+            counts[-1] += f" (worth {worth:,.1f} of equal weight)"
+    effects = " Under fe=, many neighbours need not be enough." if design.spec.effects else ""
+    warn(
+        Caveat(
+            f"OLS takes {listing(lags)} as exogenous, which is inconsistent unless every unit has "
+            f"many neighbours (Lee 2002). Their mean number is {listing(counts)}. In simulations, "
+            "nominal 95% intervals hardly ever covered with 4 neighbours, and covered 89% of the "
+            f'time with 154.{effects} method="2sls" does not have this bias.'
+        )
+    )
 
 
 def _random(method: Method, title: str, design: Design, settings: Settings) -> Estimate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal, cast
 
 import numpy as np
 
@@ -30,7 +31,8 @@ class Select:
         The numbers q to try. The default is every one that identifies the model.
     xi
         The criterion is the MSE of ξ'δ. Give ξ by coefficient name; names left out get 0. The
-        default is 1 for each endogenous regressor, which depends on their units.
+        default is 1 for each endogenous regressor, which depends on their units. ``"trace"`` takes
+        the sum of the MSEs of all coefficients, which depends on the units of every regressor.
     lambda_bound
         The preliminary spatial coefficient is clipped to ± this, over the spectral radius of W,
         inside the criterion and the bias. The default is 0.9; ``math.inf`` never clips.
@@ -44,7 +46,7 @@ class Select:
     max_order: int = 4
     orders: Sequence[int] | None = None
     counts: Sequence[int] | None = None
-    xi: Mapping[str, float] | None = None
+    xi: Mapping[str, float] | Literal["trace"] | None = None
     lambda_bound: float | None = None
 
     handles = (
@@ -63,14 +65,20 @@ class Select:
         check_lambda_bound(self.lambda_bound)
         object.__setattr__(self, "orders", _grid("orders", self.orders, least=1))
         object.__setattr__(self, "counts", _grid("counts", self.counts, least=0))
-        if self.xi is not None:
+        if self.xi is not None and not self.by_trace:
             try:
-                xi = {name: float(value) for name, value in self.xi.items()}
+                xi = {name: float(value) for name, value in cast(Mapping, self.xi).items()}
             except (AttributeError, TypeError, ValueError):
                 xi = {}
             if not any(xi.values()) or not np.isfinite(list(xi.values())).all():
-                raise OptionError('xi must give numbers by name, not all zero: xi={"W*y": 1}.')
+                raise OptionError(
+                    'xi must give numbers by name, not all zero: xi={"W*y": 1}. Or pass xi="trace".'
+                )
             object.__setattr__(self, "xi", xi)
+
+    @property
+    def by_trace(self) -> bool:
+        return isinstance(self.xi, str) and self.xi == "trace"
 
     def objection(self, spec: ModelSpec) -> str | None:
         return unhandled(spec, self.handles, self.untransformable) or outside_theory(spec)
@@ -87,8 +95,10 @@ class Select:
         orders = self.orders or range(1, self.max_order + 1)
         return (orders if design.spec.spatial_lags else [0]), counts
 
-    def emphasis(self, design: Design) -> Vector:
-        """ξ, in the order of the regressors."""
+    def emphasis(self, design: Design) -> Matrix:
+        """A column for each ξ whose criteria are summed, in the order of the regressors."""
+        if isinstance(self.xi, str):
+            return np.eye(design.k)
         names = design.regressors.names
         xi = self.xi or dict.fromkeys(design.names(design.instrumented), 1.0)
         for name in xi:
@@ -97,7 +107,7 @@ class Select:
                     f"xi names {name}, which is not a coefficient.{suggestion(name, names)} "
                     f"The coefficients are {listing(names, 20)}."
                 )
-        return np.array([xi.get(name, 0.0) for name in names])
+        return np.array([[xi.get(name, 0.0)] for name in names])
 
 
 @dataclass(frozen=True, eq=False)

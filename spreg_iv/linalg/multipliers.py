@@ -35,6 +35,20 @@ class MultiplierTraces:
         return MultiplierTraces(copies * self.by_probe, diagonals, copies * self.noise)
 
 
+@dataclass(frozen=True, eq=False)
+class WeightedTraces:
+    """What the multipliers contribute to scores under the variances Σ."""
+
+    diagonals: Matrix
+    """The diagonal of each Cᵢ, as a column."""
+    once: Matrix
+    """tr(ΣCᵢCⱼ)."""
+    hollow: Matrix
+    """tr(ΣAᵢΣAⱼ), for Aᵢ = Cᵢ − diag(Cᵢ)."""
+    by_probe: Matrix
+    """Each probe's share of tr(ΣCᵢ), apart from what is known exactly."""
+
+
 class Multipliers:
     def __init__(
         self,
@@ -73,15 +87,10 @@ class Multipliers:
         """
         count, shares = len(means), []
         found, squares = np.zeros((probes.n, count)), np.zeros((count, count))
-        controls = []
-        if diagonals and not probes.exact:
-            controls = [ControlVariate(family, c) for family, c in self._families]
+        controls = self._controls(probes) if diagonals else []
         for z in progress(probes, "Traces"):
             z = self._finished(z, -1)
-            start = z / self._frame[1] if self._frame else z
-            unfiltered = self._b.solve(start) if self._b else start
-            products = [*self.lagged_response(unfiltered), *(m @ unfiltered for m in self._m)]
-            products = [self._finished(product) for product in products]
+            products = self._products(z)
             parts = [product - mean * z for product, mean in zip(products, means, strict=True)]
             if self.is_mixed:
                 back = zip(parts, self._transposes(z), means, strict=True)
@@ -90,11 +99,7 @@ class Multipliers:
                 np.transpose([[np.einsum("ij,ij->j", a, b) for a in parts] for b in parts])
             )
             if diagonals:
-                for product, known in zip(
-                    products, (x for c in controls for x in c.apply(z)), strict=False
-                ):
-                    product -= known
-                rests = [z * product for product in products]
+                rests = _rests(z, products, controls)
                 found += np.transpose([rest.sum(axis=1) for rest in rests])
                 squares += [[inner(a, b) for a in rests] for b in rests]
         noise = np.zeros((count, count))
@@ -103,14 +108,42 @@ class Multipliers:
             found += np.hstack([control.diagonals() for control in controls])
         return MultiplierTraces(np.concatenate(shares), found, noise)
 
+    def weighted_traces(self, probes: Probes, variances: Vector) -> WeightedTraces:
+        """The diagonals, and the traces with Σ = diag(``variances``), in one pass."""
+        count, controls, sigma = len(self._w) + len(self._m), self._controls(probes), variances
+        found, shares = np.zeros((probes.n, count)), []
+        once, twice = np.zeros((2, count, count))
+        for z in probes:
+            products, back = self._products(z), self._transposes(sigma[:, None] * z)
+            once += [[inner(a, b) for b in products] for a in back]
+            twice += [[np.einsum("ij,ij->i", a, b) @ sigma for b in products] for a in back]
+            rests = _rests(z, products, controls)
+            found += np.transpose([rest.sum(axis=1) for rest in rests])
+            shares.append(np.transpose([sigma @ rest for rest in rests]))
+        if controls:
+            found += np.hstack([control.diagonals() for control in controls])
+        own = found * sigma[:, None]
+        hollow = (twice + twice.T) / 2 - own.T @ own
+        return WeightedTraces(found, once, hollow, np.concatenate(shares))
+
+    def _controls(self, probes: Probes) -> list["ControlVariate"]:
+        return [] if probes.exact else [ControlVariate(family, c) for family, c in self._families]
+
+    def _products(self, z: Matrix) -> list[Matrix]:
+        """Cᵢz for each multiplier."""
+        start = z / self._frame[1] if self._frame else z
+        unfiltered = self._b.solve(start) if self._b else start
+        products = [*self.lagged_response(unfiltered), *(m @ unfiltered for m in self._m)]
+        return [self._finished(product) for product in products]
+
     def _transposes(self, z: Matrix) -> list[Matrix]:
-        """Cᵢ'z for each multiplier of a mixed model."""
-        assert self._s is not None
-        assert self._b is not None
+        """Cᵢ'z for each multiplier."""
         z = z * self._frame[1] if self._frame else z
-        last = self._m[0].T @ z
-        inners = [self._s.solve_transposed(w.T @ (z - self._rho[0] * last)) for w in self._w]
-        return [self._finished(self._b.solve_transposed(v), -2) for v in (*inners, last)]
+        parts = [m.T @ z for m in self._m]
+        if self._s:
+            filtered = z - self._rho[0] * parts[0] if parts else z
+            parts = [*(self._s.solve_transposed(w.T @ filtered) for w in self._w), *parts]
+        return [self._finished(self._b.solve_transposed(v) if self._b else v, -2) for v in parts]
 
     def _finished(self, v: Matrix, power: int = 0) -> Matrix:
         """QS times a power of S times v."""
@@ -136,3 +169,10 @@ class ControlVariate:
     def apply(self, z: Matrix) -> list[Matrix]:
         series = z + self._l @ (z + self._l @ z if self._squares else z)
         return [w @ series for w in self._matrices]
+
+
+def _rests(z: Matrix, products: list[Matrix], controls: list[ControlVariate]) -> list[Matrix]:
+    """The probes' terms of each diagonal, beyond what the controls know. It spoils ``products``."""
+    for product, known in zip(products, (x for c in controls for x in c.apply(z)), strict=False):
+        product -= known
+    return [z * product for product in products]

@@ -12,6 +12,7 @@ from spreg_iv.data.ids import locate
 from spreg_iv.design.lookup import callers_names
 from spreg_iv.design.rows import Inputs
 from spreg_iv.errors import OptionError, check_choice, check_count, listing
+from spreg_iv.estimators.gaussian.modified import ModifiedDetails
 from spreg_iv.estimators.gaussian.newton import NewtonDetails
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.forecast import forecast
@@ -87,13 +88,9 @@ def _forecast(fit: Fit, ax: Any, data: Any, level: float = 0.95, unit: Any = Non
 
 
 def _path(fit: Fit, ax: Any) -> Any:
-    if not isinstance(fit.estimate.details, NewtonDetails):
+    if not isinstance(fit.estimate.details, NewtonDetails | ModifiedDetails):
         raise OptionError(f'Only method="newton" has a path; this fit used "{fit.method.name}".')
-    lags = [
-        name
-        for name, role in zip(fit.names, fit.design.roles, strict=True)
-        if role.needs_instrument
-    ]
+    lags = [*fit.design.names(fit.design.instrumented), *fit.estimate.extra_names]
     return plots.plot_path(fit.estimate.details.path[lags], ax)
 
 

@@ -60,7 +60,7 @@ def _review_small_groups(design: Design, estimate: Estimate) -> None:
     by_likelihood = estimate.measures.loglik is not None or (
         spec.is_dynamic_panel and not estimate.uses_instruments
     )
-    if not (spec.errors or (spec.has_dependence and by_likelihood)):
+    if not (spec.errors or estimate.modified_scores or (spec.has_dependence and by_likelihood)):
         return
     for name, columns in _factors(design):
         size = design.n / (len(columns) + 1)

@@ -123,7 +123,8 @@ def _review_support(design: Design, estimate: Estimate, members: Sparse | None, 
         if members is not None:
             remedy = f'to allow for it, fit the means of the {unit}s with cov="classical"'
         elif not any(map(is_rare, doubtful)):
-            remedy = 'check the data for an outlier, and use cov="HC3"'
+            remedy = "check the data for an outlier"
+            remedy += "" if estimate.modified_scores else ', and use cov="HC3"'
         (note if wide else warn)(
             Caveat(
                 f"The coefficient of {listing(design.names(np.array(doubtful)))} rests on "

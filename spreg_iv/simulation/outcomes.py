@@ -18,6 +18,8 @@ from spreg_iv.storage import seal
 
 MEASURES = ("mean_bias", "median_bias", "rmse", "sd", "spread", "coverage", "rejection")
 _HEADINGS = ("Mean bias", "Median bias", "RMSE", "SD", "Spread", "Coverage", "Rejection")
+_FURTHER = ("median_abs_error", "mean_std_error")
+"""Measures that are in the table, and for which the printed summary has no room."""
 _RESAMPLES = 200
 
 
@@ -54,7 +56,8 @@ class MonteCarlo:
 
         The measures are ``mean_bias``, ``median_bias``, ``rmse``, ``sd``, ``spread`` (from the
         10% to the 90% quantile), ``coverage``, and ``rejection`` (of a zero coefficient).
-        ``fits`` and ``failed`` count the replications.
+        ``fits`` and ``failed`` count the replications. Last come ``median_abs_error``, and
+        ``mean_std_error`` over the fits that gave one, which should be near ``sd``.
         """
         return self._table.copy()
 
@@ -91,6 +94,7 @@ class MonteCarlo:
     @cached_property
     def _table(self) -> pd.DataFrame:
         rows, failed = {}, self._failures.method.value_counts()
+        first, last = ([m + end for m in x for end in ("", "_se")] for x in (MEASURES, _FURTHER))
         groups = dict(iter(self._estimates.groupby(["method", "term"], sort=False)))
         others = (term for term in self._estimates.term.unique() if term != "Intercept")
         terms = dict.fromkeys([*self._truth, *others])
@@ -99,15 +103,11 @@ class MonteCarlo:
             rows[key] = (truth, *_scores(part, truth, self.level), len(part), failed.get(key[0], 0))
         for method in (m for m in self._methods if all(key[0] != m for key in groups)):
             for term, truth in self._truth.items():
-                rows[method, term] = (
-                    truth,
-                    *[np.nan] * 2 * len(MEASURES),
-                    0,
-                    failed.get(method, 0),
-                )
-        names = ["truth", *(m + end for m in MEASURES for end in ("", "_se")), "fits", "failed"]
+                blank = [np.nan] * (len(first) + len(last))
+                rows[method, term] = (truth, *blank, 0, failed.get(method, 0))
         index = pd.MultiIndex.from_tuples(rows, names=["method", "term"])
-        return WholeFrame(list(rows.values()), index, names)
+        table = WholeFrame(list(rows.values()), index, ["truth", *first, *last, "fits", "failed"])
+        return table[["truth", *first, "fits", "failed", *last]]
 
     def _summary(self) -> Summary:
         rows = []
@@ -146,18 +146,22 @@ def _scores(part: pd.DataFrame, truth: float, level: float) -> Vector:
     """Each measure, followed by its simulation error. Some need no truth."""
     covered = (part.conf_low.fillna(0) <= truth) & (truth <= part.conf_high.fillna(0))
     flags = (flag.where(_is_tested(part)) for flag in (covered, part.p_value < 1 - level))
-    data = np.array([part.estimate - np.nan_to_num(truth), *flags], dtype=float)
+    data = np.array([part.estimate - np.nan_to_num(truth), *flags, part.std_error], dtype=float)
     rng, count = np.random.default_rng(0), len(part)
     again = [_measures(data[:, rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
     scores = np.c_[_measures(data), np.std(again, axis=0)]
     if np.isnan(truth):
-        scores[~np.isin(MEASURES, ("sd", "spread", "rejection"))] = np.nan
+        free = ("sd", "spread", "rejection", "mean_std_error")
+        scores[~np.isin(MEASURES + _FURTHER, free)] = np.nan
     return scores.ravel()
 
 
 def _measures(data: Matrix) -> list[float]:
-    """From the errors and two rows of flags. The simulation errors come from resampling these."""
-    errors, flags = data[0], data[1:, ~np.isnan(data[1])]
+    """From the errors, two rows of flags and the standard errors, which are also resampled."""
+    errors, flags = data[0], data[1:3, ~np.isnan(data[1])]
     low, median, high = np.quantile(errors, [0.1, 0.5, 0.9])
     rates = flags.mean(axis=1) if flags.size else (np.nan, np.nan)
-    return [errors.mean(), median, np.sqrt(np.mean(errors**2)), errors.std(), high - low, *rates]
+    given = data[3, ~np.isnan(data[3])]
+    further = np.median(np.abs(errors)), given.mean() if given.size else np.nan
+    rmse = np.sqrt(np.mean(errors**2))
+    return [errors.mean(), median, rmse, errors.std(), high - low, *rates, *further]

@@ -238,3 +238,8 @@ def from_links(rows: Any, columns: Any, values: Any, n: int) -> Sparse:
     )
     matrix.eliminate_zeros()
     return matrix
+
+
+def effective_neighbours(matrix: Sparse) -> float:
+    """How many neighbours of equal weight would average as well as those of a mean row."""
+    return float(abs(matrix).sum() ** 2 / (matrix.shape[0] * (matrix.data @ matrix.data) or 1))

@@ -43,7 +43,8 @@ def make_weights(
     ----------
     source
         A recipe: ``"queen"``, ``"rook"``, ``"queen(2)"``, ``"knn(6)"``, ``"distance(5000)"``,
-        ``"inverse_distance(5000)"``, ``"kernel(5000)"`` or ``"blocks(state)"``.
+        ``"ring(500, 1000)"``, ``"inverse_distance(5000)"``, ``"kernel(5000)"`` or
+        ``"blocks(state)"``.
         Or a path: GAL, GWT, KWT, an edge list, a square table, or a map (for queen contiguity).
         Or an object: a libpysal ``W``, ``WSP``, ``Graph`` or file handle, a SciPy or NumPy matrix,
         or `Weights`.

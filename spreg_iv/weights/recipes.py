@@ -20,7 +20,7 @@ from spreg_iv.errors import (
     check_positive,
     listing,
 )
-from spreg_iv.linalg.arrays import Mask, Vector
+from spreg_iv.linalg.arrays import Mask, Sparse, Vector
 from spreg_iv.weights import places
 from spreg_iv.weights.contiguity import contiguity, higher_order, same_block
 from spreg_iv.weights.core import Weights, from_links
@@ -177,6 +177,33 @@ class Distance(ByDistance):
 
 
 @dataclass(frozen=True)
+class Ring(ByDistance):
+    """The pairs with ``inner`` < d ≤ ``outer``. From zero it is `Distance`, with d = 0 too."""
+
+    inner: float
+    outer: float
+
+    def __post_init__(self) -> None:
+        check_positive("inner", self.inner, zero=True)
+        check_positive("outer", self.outer)
+        if self.inner >= self.outer:
+            raise OptionError("the bounds must rise: give the inner distance, then a larger one.")
+
+    def minds_repeats(self, lengths: Vector) -> bool:
+        return not self.inner
+
+    def build(self, frame: pd.DataFrame, labels: pd.Index) -> Weights:
+        points = self.points(frame, labels, needs_unit=True)
+
+        def disc(radius: float) -> Sparse:
+            return from_links(*self.pairs(points, None, radius)[:2], 1, len(frame))
+
+        # One search decides each bound for both rings that meet there, so rounding splits no pair.
+        links = disc(self.outer)
+        return self.weights(points, links - disc(self.inner) if self.inner else links)
+
+
+@dataclass(frozen=True)
 class InverseDistance(ByDistance):
     cutoff: float | None = None
     power: float = 1
@@ -251,6 +278,7 @@ RECIPES: dict[str, tuple[type[Recipe], str]] = {
     "rook": (Rook, "rook(2, lower=True)"),
     "knn": (Knn, "knn(4)"),
     "distance": (Distance, "distance(5000)"),
+    "ring": (Ring, "ring(500, 1000)"),
     "inverse_distance": (InverseDistance, "inverse_distance(5000, power=2)"),
     "kernel": (Kernel, "kernel(5000, shape=bisquare)"),
     "blocks": (Blocks, "blocks(state)"),

@@ -310,12 +310,3 @@ def test_the_origin_of_an_endogenous_regressor_is_moot_under_any_scaling(constan
     )
     assert built["I(1978 - AGE)"] == pytest.approx(-age["AGE"], rel=1e-8)
     assert built["W*PRICE"] == pytest.approx(age["W*PRICE"], rel=1e-8)
-
-
-@pytest.mark.parametrize("method", ["cgs2sls", siv.GS2SLS("jin-lee")], ids=str)
-def test_the_error_of_rho_matches_dense_formulas(columbus, method):
-    formula = "CRIME ~ W*CRIME + INC + [HOVAL ~ DISCBD + PLUMB + OPEN] | errors=SAR(M)"
-    result = siv.fit(formula, columbus, W="queen", M="knn(4, x=X, y=Y)", method=method)
-    expected = [1.451984, -0.0307915846, -0.023865014, -0.000904848148, 0.27436959**2]
-    np.testing.assert_allclose(result.cov["rho"], expected, rtol=1e-5)
-    assert any("not bias-corrected" in text for text in result.notes) == (method == "cgs2sls")

@@ -152,7 +152,7 @@ def test_units_do_not_change_t_statistics(columbus, errors, method, column, scal
         ("y ~ W*y + [z ~ i1]", {"method": "newton"}, "endogenous regressor, z"),
         ("y ~ W*x1", {"method": "ml"}, "it is OLS"),
         ("y ~ W*y + x1 | errors=SAR(W)", {"method": "newton"}, '"gs2sls", "cgs2sls", "ml"'),
-        ("y ~ W*y + x1", {"method": "ml", "cov": "robust"}, 'cov="sandwich"'),
+        ("y ~ W*y + x1", {"method": "ml", "cov": "HC1"}, 'cov="sandwich"'),
         ("y ~ W*y + x1", {"method": "ml", "cov": "many-neighbours"}, '"newton" only'),
         ("y ~ W*y + x1", {"method": "ml", "instruments": siv.Lags()}, "takes nothing"),
         ("y ~ W*y + x1", {"cov": "sandwich"}, '"newton" and "ml" only'),

@@ -6,8 +6,9 @@ import literal_panels as panels
 import numpy as np
 import pandas as pd
 import pytest
+from columbus_cases import CASES
 from scipy import stats
-from support import extension, lattice, literal_2sls, spatial_sample, told
+from support import lattice, literal_2sls, spatial_sample, told
 
 import spreg_iv as siv
 
@@ -38,7 +39,7 @@ def assert_row(found, expected):
 
 
 def test_reference_values():
-    case = extension("durbin_ml")
+    case = CASES["durbin_ml"]
     table = durbin().combine(list(case["combine"]))
     expected = [list(row.values()) for row in case["combine"].values()]
     np.testing.assert_allclose(table[["estimate", "std_error"]], expected, rtol=1e-5)
@@ -48,9 +49,9 @@ def test_reference_values():
         method = "ml" if "W" in formula else "ols"
         assert_row(siv.lr_test(columbus(formula, method=method), durbin()), row)
     table = columbus("CRIME ~ INC + HOVAL").diagnostics()
-    for name, row in extension("lm_durbin")["tests"].items():
+    for name, row in CASES["lm_durbin"]["tests"].items():
         assert_row(table.loc[name], row)
-    case = extension("compare_weights")
+    case = CASES["compare_weights"]
     fits = {w: columbus(case["formula"], w, method="ml") for w in case["weights"]["W"]}
     table = siv.compare_weights(fits)
     assert list(table.index) == list(fits)
@@ -315,7 +316,7 @@ def assert_rates(found, targets, tolerance):
 
 @pytest.mark.slow
 def test_sizes_of_the_durbin_tests():
-    w, rows = siv.make_weights(lattice(20)), list(extension("lm_durbin")["tests"])
+    w, rows = siv.make_weights(lattice(20)), list(CASES["lm_durbin"]["tests"])
     tables = (ml("y ~ x1 + x2", x, W=w).diagnostics() for x in draws(1000, w.sparse))
     assert_rates([x.p_value[rows] < 0.05 for x in tables], dict.fromkeys(rows, 0.05), 0.02)
     found = []

@@ -4,8 +4,9 @@ import literal_panels as panels
 import numpy as np
 import pandas as pd
 import pytest
+from columbus_cases import CASES
 from scipy.signal import lfilter
-from support import extension, told
+from support import told
 
 import spreg_iv as siv
 
@@ -26,7 +27,7 @@ def with_errors(result, function):
 
 
 def test_reference_values():
-    case, result = extension("dynamic"), klein(cov="classical")
+    case, result = CASES["dynamic"], klein(cov="classical")
     table = result.impacts("period", max_order=3).loc["wages"]
     for name, values in case["by_period"].items():
         np.testing.assert_allclose(table[name], values, rtol=1e-5)

@@ -175,6 +175,17 @@ def test_workers_do_not_change_the_table():
     assert not experiment(seed=1).table.equals(expected)
 
 
+def test_the_median_absolute_error_and_the_mean_standard_error():
+    methods = {"wider": {"formula": "y ~ x + I(x**2)"}}
+    run = siv.monte_carlo("y ~ x", {"x": 2}, n=30, methods=methods, replications=60)
+    rows, table = run.estimates.set_index("term"), run.table.loc["wider"]
+    assert table.median_abs_error["x"] == pytest.approx((rows.estimate["x"] - 2).abs().median())
+    for term in table.index:
+        assert table.mean_std_error[term] == pytest.approx(rows.std_error[term].mean())
+    assert table.mean_std_error_se["x"] == pytest.approx(rows.std_error["x"].sem(), rel=0.2)
+    assert np.isnan(table.median_abs_error.iloc[-1])  # The square has no true value.
+
+
 def test_failed_fits_are_counted_and_shown():
     def draw(rng):
         return pd.DataFrame({"y": rng.normal(size=8), "x": rng.binomial(1, 0.1, 8)})

@@ -29,13 +29,6 @@ _TARGET = 0.0025
 _MAX_PROBE_CELLS = 50_000_000
 
 
-EQUAL_VARIANCES_ONLY = (
-    "The likelihood estimate is itself inconsistent under unequal variances or further "
-    'correlation, so no covariance can repair it. Use cov="sandwich" for errors that are '
-    'not normal, or "2sls" or "gs2sls" for this covariance.'
-)
-
-
 def uncertainty(
     model: GaussianModel, params: Vector, rho: Vector, settings: Settings, s2: float | None = None
 ) -> Uncertainty:

@@ -10,13 +10,14 @@ from spreg_iv.covariance.likelihood import NonNormal
 from spreg_iv.design.design import Design
 from spreg_iv.errors import listing
 from spreg_iv.estimators.base import Estimate, Method, Rule, Settings
-from spreg_iv.estimators.gaussian.information import EQUAL_VARIANCES_ONLY, uncertainty
+from spreg_iv.estimators.gaussian.information import uncertainty
 from spreg_iv.estimators.gaussian.model import (
     GaussianModel,
     OpenErrorsModel,
     RandomModel,
     gaussian_model,
 )
+from spreg_iv.estimators.gaussian.modified import INDEPENDENT_ONLY, modified_estimate
 from spreg_iv.estimators.gaussian.search import Peak, peaks
 from spreg_iv.estimators.likelihood import likelihood_details, likelihood_facts, likelihood_measures
 from spreg_iv.estimators.mess.ml import estimate_mess_ml
@@ -27,12 +28,13 @@ from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature, unhandled
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.notes import Caveat, note, warn
 
-_NEAR_BOUNDARY = 0.999
-
 
 @dataclass(frozen=True)
 class ML(Method):
-    """Maximises −(n/2)(log 2πσ² + 1) + log|I − Σλᵢ Wᵢ| + log|I − ρM| over the stable region."""
+    """Maximises −(n/2)(log 2πσ² + 1) + log|I − Σλᵢ Wᵢ| + log|I − ρM| over the stable region.
+
+    Under ``cov="robust"`` it goes on to solve scores that allow for unequal variances.
+    """
 
     name = "ml"
     handles = (
@@ -59,18 +61,25 @@ class ML(Method):
         return reason
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
-        if spec.effects or spec.row_weights or spec.random:
+        if spec.effects or spec.random:
             return (CLASSICAL,)
-        return (CLASSICAL, ROBUST if spec.mess else NonNormal)
+        if spec.mess or spec.row_weights:
+            return (CLASSICAL, ROBUST)
+        return (CLASSICAL, ROBUST, NonNormal)
 
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
-        if spec.effects or spec.row_weights or spec.random:
+        others = 'For other covariances use "2sls", or "gs2sls" under errors=.'
+        if spec.effects or spec.random:
+            why = "Taking out the effects mixes the errors of different rows, so the modified "
+            why += "scores for unequal variances would not have mean zero. "
             return (
-                "With fe=, re= or weights=, the likelihood has a covariance theory for "
-                'cov="classical" only. For other covariances use "2sls", or "gs2sls" under errors=.'
+                'With fe= or re=, the likelihood has a covariance theory for cov="classical" only. '
+                f"{why if cov == ROBUST else ''}{others}"
             )
+        if spec.row_weights:
+            return f'With weights=, the likelihood takes cov="classical" or "robust". {others}'
         if not spec.mess:
-            return EQUAL_VARIANCES_ONLY
+            return INDEPENDENT_ONLY
         return (
             f'Maximum likelihood for MESS({spec.mess}) takes cov="classical" or "robust". It is '
             "consistent only if the errors are independent, and has no leverage for HC corrections."
@@ -83,7 +92,11 @@ class ML(Method):
             check_dynamic(design)
         model = gaussian_model(design)
         best, *others = peaks(model)
-        _review(model, best, others)
+        if not settings.cov.equal_variances:
+            _note_rival(model, best, others)
+            return modified_estimate(model, best.lam, best.rho, settings, "maximum likelihood")
+        _review(model, best)
+        _note_rival(model, best, others)
         beta, squares, _ = model.profile(best.lam, best.rho)
         params = model.params(best.lam, beta)
         if design.spec.is_dynamic_panel:
@@ -109,11 +122,8 @@ class ML(Method):
         return estimate
 
 
-def _review(model: GaussianModel, best: Peak, others: list[Peak]) -> None:
-    lags = model.design.names(model.at_lags)
-    blocks = ((model.lags, best.lam, listing(lags)), (model.errors, best.rho, "rho"))
-    edge = [name for family, c, name in blocks if not family.admissible(c / _NEAR_BOUNDARY)]
-    if edge:
+def _review(model: GaussianModel, best: Peak) -> None:
+    if edge := model.at_the_edge(best.lam, best.rho):
         warn(
             Caveat(
                 "The likelihood is highest at the boundary of the stable range of "
@@ -126,7 +136,11 @@ def _review(model: GaussianModel, best: Peak, others: list[Peak]) -> None:
             "The search for the maximum did not converge: the likelihood is nearly flat. The "
             "weights may be nearly collinear, or the regressors explain too little."
         )
+
+
+def _note_rival(model: GaussianModel, best: Peak, others: list[Peak]) -> None:
+    names = [*model.design.names(model.at_lags), "rho"]
     for peak in others[:1]:
-        values = zip([*lags, "rho"], np.r_[peak.lam, peak.rho], strict=False)
+        values = zip(names, np.r_[peak.lam, peak.rho], strict=False)
         place = ", ".join(f"{name} = {value:.3f}" for name, value in values)
         note(f"The likelihood has another peak at {place}, {best.loglik - peak.loglik:.2f} lower.")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from spreg_iv.design.design import Design
-from spreg_iv.errors import IdentificationError
+from spreg_iv.errors import IdentificationError, listing
 from spreg_iv.estimators.closure import check_closure, is_closed
 from spreg_iv.estimators.gaussian.jacobians import Periods, families
 from spreg_iv.estimators.likelihood import concentrated, weights_jacobian
@@ -13,6 +13,8 @@ from spreg_iv.estimators.panel.components import random_panel, split
 from spreg_iv.formula.spec import Role
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector, triangle_of
 from spreg_iv.linalg.span import Span
+
+_NEAR_BOUNDARY = 0.999
 
 
 class GaussianModel:
@@ -90,6 +92,12 @@ class GaussianModel:
         """ε'Mu. ε is orthogonal to BX, so the part of Mu in BX must not bring in rounding."""
         basis = np.linalg.qr(self.filtered(rho))[0][:, len(self.at_x) :]
         return float(e @ basis.T @ (self._lagged @ combination))
+
+    def at_the_edge(self, lam: Vector, rho: Vector) -> list[str]:
+        """The names of the coefficients that lie on the boundary of their stable range."""
+        lags = listing(self.design.names(self.at_lags))
+        blocks = (self.lags, lam, lags), (self.errors, rho, "rho")
+        return [name for family, c, name in blocks if not family.admissible(c / _NEAR_BOUNDARY)]
 
     def params(self, lam: Vector, beta: Vector) -> Vector:
         """λ and β in the order of the regressors."""

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from spreg_iv.covariance.base import Covariance
-from spreg_iv.covariance.choice import CLASSICAL, Covariances
+from spreg_iv.covariance.choice import CLASSICAL, ROBUST, Covariances
 from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
 from spreg_iv.design.design import Design
 from spreg_iv.errors import OptionError, check_choice, check_count, check_flag, counted
 from spreg_iv.estimators.base import Estimate, Method, Rule, Settings
-from spreg_iv.estimators.gaussian.information import EQUAL_VARIANCES_ONLY, uncertainty
+from spreg_iv.estimators.gaussian.information import uncertainty
 from spreg_iv.estimators.gaussian.model import GaussianModel
+from spreg_iv.estimators.gaussian.modified import INDEPENDENT_ONLY, modified_estimate
 from spreg_iv.estimators.likelihood import (
     LikelihoodDetails,
     concentrated,
@@ -32,6 +33,7 @@ from spreg_iv.linalg.arrays import Matrix, Vector
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import Caveat, collect_notes, note, warn
 from spreg_iv.progress import progress
+from spreg_iv.weights.core import effective_neighbours
 
 MAX_STEPS = 200
 TOLERANCE = 1e-9
@@ -69,7 +71,8 @@ class Newton(Method):
 
     With D = [W₁y, …, X], u = y − Dθ, s² = u'u/n, tᵢ = tr(Gᵢ) and Pᵢⱼ = tr(GᵢGⱼ), one step is
     θ ← θ + (P + D'D/s²)⁻¹(D'u/s² − t). The fixed point is the Gaussian pseudo-maximum likelihood
-    estimate. It is not consistent under unequal error variances.
+    estimate. That is not consistent under unequal error variances, so with ``cov="robust"`` the
+    method goes on from there to solve modified scores.
 
     Parameters
     ----------
@@ -104,16 +107,28 @@ class Newton(Method):
         return super().objection(spec) or needs
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
-        return (NonNormal(), CLASSICAL, ManyNeighbours)
+        if self.steps:
+            return (NonNormal(), CLASSICAL, ManyNeighbours)
+        return (NonNormal(), CLASSICAL, ManyNeighbours, ROBUST)
 
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
-        return EQUAL_VARIANCES_ONLY
+        if cov == ROBUST:
+            return (
+                'cov="robust" solves modified scores to the end, so it takes no fixed number of '
+                'steps. Leave steps= out, or use cov="sandwich" if the variances are equal.'
+            )
+        return INDEPENDENT_ONLY
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         start, instruments = self._start(design, settings)
         walk = _Walk(GaussianModel(design), start, self.safeguard)
         iterates = list(walk.iterates(self.steps))
         params, steps = iterates[-1], len(iterates) - 1
+        origin = {"iv": "2SLS", "ols": "OLS"}[self.start]
+        if not settings.cov.equal_variances:
+            way = f"{counted(steps, 'Newton step')} after {origin}"
+            estimate = modified_estimate(walk.model, walk.theta[0], _NO_RHO, settings, way)
+            return replace(estimate, instruments_start_only=True).using(instruments)
         if self.steps is None and not walk.converged:
             warn(
                 f"The Newton steps did not converge in {counted(steps, 'step')}. The likelihood "
@@ -135,7 +150,6 @@ class Newton(Method):
         errors = uncertainty(walk.model, params, _NO_RHO, settings)
         if self.start == "ols" and self.steps and not walk.converged:
             _review_ols_start(walk, errors.matrix)
-        origin = {"iv": "2SLS", "ols": "OLS"}[self.start]
         ending = ", converged to the pseudo-ML estimate" if walk.converged else ""
         return Estimate(
             f"{counted(steps, 'Newton step')} from {origin}{ending}",
@@ -165,7 +179,7 @@ class Newton(Method):
 def _review_ols_start(walk: "_Walk", cov: Matrix) -> None:
     """OLS is close enough only if the neighbours outnumber the root of n (Gupta's condition)."""
     model = walk.model
-    counts = ((w.sum() / model.n) ** 2 / (w.data @ w.data / model.n) for w in model.lags.matrices)
+    counts = map(effective_neighbours, model.lags.matrices)
     left = (walk.step()[0] - walk.theta[0]) ** 2 / np.diag(cov)[model.at_lags]
     if (neighbours := min(counts)) ** 2 < model.n and left.max() > 0.1**2:
         warn(

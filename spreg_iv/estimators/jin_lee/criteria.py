@@ -26,15 +26,15 @@ class Criterion:
         self._j_sigma = np.array([item.T @ joint for item in j])
         self._j_sigma_j = np.array([[left @ right for right in j] for left in self._j_sigma])
 
-    def value(self, traces: PointTraces, h: Vector, unexplained: float) -> float:
-        """The criterion for h = H⁻¹ξ, given h'(RZ)'(I − P)RZh."""
+    def value(self, traces: PointTraces, h: Matrix, unexplained: float) -> float:
+        """The sum of the criteria for the columns of h = H⁻¹ξ, given tr(h'(RZ)'(I − P)RZh)."""
         if self._free is None:
             upsilon = self.upsilon(traces)
             further = np.outer(upsilon, upsilon)
         else:
             further = self.pi1(traces) + self.pi2_plus_pi3(traces)
-        variance = self._start.s2 * (unexplained + h @ self.omega1(traces) @ h)
-        return float(variance + h @ further @ h) / self._n
+        variance = self._start.s2 * (unexplained + np.vdot(h, self.omega1(traces) @ h))
+        return float(variance + np.vdot(h, further @ h)) / self._n
 
     def upsilon(self, traces: PointTraces) -> Vector:
         return traces.t @ self._s

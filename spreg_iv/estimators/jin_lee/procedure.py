@@ -119,10 +119,10 @@ class Procedure:
         matrix = design.variance(resid) * fit.bread
         if extra:
             matrix = with_rho(matrix, fit, start, self.operators, self.free)
-        if extra and self.corrected:
             note(
                 "rho is not bias-corrected. It comes from the preliminary 2SLS on all instruments "
-                "and shares its bias, so write fewer instruments if rho itself matters."
+                "and shares its bias, so with many of them its interval covers too rarely. Write "
+                "fewer instruments if rho itself matters."
             )
         title = "Generalised spatial 2SLS (GS2SLS), jin-lee moments"
         comparison = {}

@@ -71,12 +71,13 @@ def _groups(fit: Fit) -> Iterator[tuple[str, _Group]]:
         yield "sargan", lambda model: _qualified(fit, [*sargan_rows(model), hansen_row(model)])
         yield "wu_hausman", lambda model: _qualified(fit, endogeneity_rows(model))
         yield "anderson_rubin_F", _zero_rows
+    by_2sls = linear_iv or estimate.ignores_feedback  # The residuals of the latter are biased.
     if not design.transform.is_identity or fit.design.spec.random or design.spec.instruments_past:
-        names = ["pagan_hall"] if linear_iv else ["breusch_pagan", "white"]
+        names = ["pagan_hall"] if by_2sls else ["breusch_pagan", "white"]
         names += ["breusch_godfrey:1"] if design.sample.timeline else []
         yield "", lambda _: [unavailable(name, UNMEASURED) for name in names]
         return
-    if linear_iv:
+    if by_2sls:
         yield "pagan_hall", lambda model: [pagan_hall(model)]
     else:
         yield "breusch_pagan", lambda _: variance_rows(design, fit.filtered_resid)

@@ -12,6 +12,7 @@ from spreg_iv.inference.diagnostics.strength import first_stage_f
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.inference.fit import Fit
 from spreg_iv.instruments.lasso import Lasso
+from spreg_iv.instruments.select import Select
 from spreg_iv.notes import quietly
 from spreg_iv.report.explain import references
 from spreg_iv.report.explain.account import Account, focus
@@ -27,6 +28,13 @@ def ols(fit: Fit) -> Account:
         label=fit.r2[0],
         r2=fit.r2[1],
     )
+    if fit.estimate.ignores_feedback:
+        account.references.append(references.LEE_OLS)
+        account.assume(
+            "Every unit has many neighbours, each of little weight. A unit's error reaches its "
+            "own spatial lag through them, which biases $λ$ by about $σ² tr(G)$ over the sum of "
+            "squares of $Wy$ net of $X$, with $G = W(I − λW)⁻¹$."
+        )
     return account
 
 
@@ -204,12 +212,14 @@ def choice_of_instruments(fit: Fit, account: Account) -> None:
         account.assume("A few of the instruments carry nearly all of their information.")
     elif search:
         account.references.append(many_instruments_source(fit))
+        by_trace = cast(Select, fit.settings.instruments).by_trace
         parts = [f"lag order {search.orders[search.best]}"] if design.spec.spatial_lags else []
         if available := design.excluded.width:
             parts.append(f"the first {search.counts[search.best]} of {available} in the brackets")
         account.step(
             "More instruments lower the variance and raise the bias. Among {sets}, the least "
-            "approximate mean squared error belongs to {best}.",
+            "approximate mean squared error{summed} belongs to {best}.",
+            summed=", summed over all coefficients," if by_trace else "",
             sets=counted(len(search.orders), "set"),
             best=" and ".join(parts),
         )

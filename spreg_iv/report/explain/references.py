@@ -47,6 +47,18 @@ LEE = (
     "Lee (2004). Asymptotic distributions of quasi-maximum likelihood estimators for spatial "
     "autoregressive models. Econometrica 72."
 )
+LEE_OLS = (
+    "Lee (2002). Consistency and efficiency of least squares estimation for mixed regressive, "
+    "spatial autoregressive models. Econometric Theory 18."
+)
+LIN_LEE = (
+    "Lin and Lee (2010). GMM estimation of spatial autoregressive models with unknown "
+    "heteroskedasticity. Journal of Econometrics 157."
+)
+LIU_YANG = (
+    "Liu and Yang (2015). Modified QML estimation of spatial autoregressive models with unknown "
+    "heteroskedasticity and nonnormality. Regional Science and Urban Economics."
+)
 LESAGE_PACE = (
     "LeSage and Pace (2007). A matrix exponential spatial specification. Journal of "
     "Econometrics 140."

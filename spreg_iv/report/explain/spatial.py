@@ -114,6 +114,8 @@ def qgmm(fit: Fit) -> Account:
 
 
 def likelihood(fit: Fit) -> Account:
+    if fit.estimate.modified_scores:
+        return _modified_scores(fit, references.LEE, "Maximise the Gaussian likelihood")
     spec, details = fit.design.spec, fit.estimate.details
     account = Account(references=[references.ORD, references.LEE])
     if spec.mess:
@@ -144,7 +146,36 @@ def likelihood(fit: Fit) -> Account:
     return account
 
 
+def _modified_scores(fit: Fit, source: str, start: str) -> Account:
+    spec, path = fit.design.spec, fit.estimate.details.path
+    account = Account(references=[source, references.LIN_LEE, references.LIU_YANG])
+    spatial = [*fit.design.names(fit.design.instrumented), *fit.estimate.extra_names]
+    account.step(
+        start + ", as if the variances were equal. This gives {values}.",
+        values=by_name(path[spatial].iloc[0].to_dict()),
+    )
+    r, e, parts = *(("R", "ε") if spec.errors else ("", "u")), []
+    if spec.spatial_lags:
+        w, lam = ("W", "λ") if len(spec.spatial_lags) == 1 else ("Wᵢ", "λᵢ")
+        parts.append(f"$C = {r}{w}({_lag_filter(fit)})⁻¹{r and 'R⁻¹'}$ for ${lam}$")
+    if spec.errors:
+        parts.append("$C = MR⁻¹$ for $ρ$, where $R = I − ρM$")
+    account.step(
+        f"The score of a spatial coefficient holds ${e}′C{e}$, with {' and '.join(parts)}. Its "
+        f"mean depends on each row's variance, so subtract ${e}′diag(C){e}$ in place of "
+        "$σ² tr(C)$. The mean is then zero whatever the variances."
+    )
+    account.step(
+        "Solve these scores and those of $β$ by Newton's method. This gives {values}. They belong "
+        "to no likelihood, so there is no AIC and no likelihood ratio test.",
+        values=by_name(path[spatial].iloc[-1].to_dict()),
+    )
+    return account
+
+
 def newton(fit: Fit) -> Account:
+    if fit.estimate.modified_scores:
+        return _modified_scores(fit, references.GUPTA, "Take Newton steps up the likelihood")
     account, details = Account(references=[references.GUPTA]), fit.estimate.details
     account.step(
         "Start from {start}: {values}.",
