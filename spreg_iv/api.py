@@ -47,7 +47,8 @@ def fit(
         A pandas, GeoPandas or Polars frame, or the path of a file.
     method
         A name, or an object with the method's options. The default is ``"gs2sls"`` under
-        ``errors=``, otherwise ``"2sls"`` if anything is endogenous, otherwise ``"ols"``.
+        ``errors=SAR(M)`` and ``"ml"`` under ``errors=MESS(M)``, otherwise ``"2sls"`` if anything
+        is endogenous, otherwise ``"ols"``.
         The others are ``"liml"``, ``"fuller"``, ``"gmm"``, ``"cgs2sls"``, ``"averaging"``,
         ``"ml"``, ``"newton"``, ``"n2sls"`` (the default for MESS), ``"aglasso"``, ``"c2sls"``,
         ``"jackknife"``, ``"bootstrap"``, ``"qgmm"`` and ``"hful"``.
@@ -134,7 +135,7 @@ def matrices(
             cov = check_covariance(None, method, spec, settings.instruments)
             estimate = method.estimate(design, replace(settings, cov=cov))
             return labelled(estimate.stage or design, estimate.origins)
-        if not (spec.is_instrumented or spec.mess):
+        if spec.mess_errors or not (spec.is_instrumented or spec.mess):
             return labelled(design, ())
         return labelled(design, method.instrument_set(design, settings).origins)
 

@@ -134,7 +134,7 @@ def compare(
     levels = _star_levels(stars)
     tables = [result.tidy().set_index("term") for result in models.values()]
     known = list(dict.fromkeys(term for table in tables for term in table.index))
-    known.sort(key=lambda term: term in ("rho", "alpha"))
+    known.sort(key=lambda term: term.partition("[")[0] in ("rho", "alpha", "tau"))
     rows: list[tuple[str, ...]] = []
     shown = chosen_terms(terms, known, known)
     for term in shown:

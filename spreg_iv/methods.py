@@ -59,10 +59,22 @@ def choose_method(method: object, spec: ModelSpec) -> Method:
                 f"No method covers {found[Feature.SPACE_TIME]}, unless the data is a panel. Leave "
                 "out one or the other, or pass id= for the units that the periods share."
             )
-        if spec.mess and (spec.effects or spec.row_weights):
+        if spec.exponentiated and (spec.effects or spec.row_weights):
             raise OptionError(
                 f"MESS takes neither fe= nor weights=, since {N2SLS.untransformable}. For a few "
                 "large groups write C(group) among the regressors, or fit W*y in its place."
+            )
+        if spec.mess_errors and spec.is_instrumented:
+            term = (*spec.spatial_lags, *spec.endogenous)[0]
+            raise OptionError(
+                f"errors=MESS({spec.mess_errors}) is fitted by maximum likelihood, which cannot "
+                f"take {term} among its regressors. Write errors=SAR({spec.mess_errors}) without "
+                "MESS on the left, or MESS(W)*y with cov=HAC(...) in place of errors=."
+            )
+        if spec.mess and spec.errors and not spec.is_instrumented:
+            raise OptionError(
+                f"No method covers {spec.mess_term} with errors=SAR({spec.errors}). Write "
+                f"errors=MESS({spec.errors}), or a spatial lag such as W*y in place of MESS."
             )
         parts = "; ".join(found.values())
         raise OptionError(f"No method covers a model with all of these: {parts}. Simplify it.")

@@ -112,7 +112,8 @@ def _matrices(design: Design) -> dict[str, dict[str, Sparse]]:
     return {
         "lags": dict(zip(map(str, spec.spatial_lags), raw.lag_matrices, strict=True)),
         "errors": {f"errors=SAR({x})": raw.matrix(x) for x in [spec.errors] if x},
-        "mess": {f"MESS({x})": raw.matrix(x) for x in [spec.mess] if x},
+        "mess": {f"MESS({x})": raw.matrix(x) for x in spec.mess_weights},
+        "mess errors": {f"errors=MESS({x})": raw.matrix(x) for x in [spec.mess_errors] if x},
     }
 
 

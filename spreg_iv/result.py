@@ -116,7 +116,7 @@ class Result:
 
     @property
     def filtered_resid(self) -> pd.Series:
-        """ε = u − ρMu, which should be uncorrelated. Without ``errors=`` it is `resid`."""
+        """ε = u − ρMu or exp(τM)u, which should be uncorrelated. Without ``errors=``, `resid`."""
         return self._fit.design.sample.series(self._fit.filtered_resid, "filtered_resid")
 
     @property

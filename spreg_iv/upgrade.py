@@ -13,7 +13,7 @@ from spreg_iv.covariance.likelihood import Information, NonNormal
 from spreg_iv.design.design import Design
 from spreg_iv.estimators.base import Measures
 from spreg_iv.estimators.likelihood import criteria, regression_loglik
-from spreg_iv.estimators.mess.procedure import own_tests
+from spreg_iv.estimators.mess.weighting import own_tests
 from spreg_iv.formula.code import quote
 from spreg_iv.formula.terms import lag_name
 from spreg_iv.inference.fit import Fit

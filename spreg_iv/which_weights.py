@@ -92,7 +92,7 @@ def _j_tests(fits: Mapping[str, Fit]) -> list[Row]:
             instruments = Lags().build(design, 0)
             fitted[label] = design.y - two_stage(design, instruments).resid
             bases.append(instruments.span.basis())
-            if design.spec.errors:
+            if design.spec.errors or design.spec.mess_errors:
                 raise OptionError("It is derived for models without errors=.")
         except SpregIVError as error:
             reasons[label] = str(error)

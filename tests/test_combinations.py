@@ -41,6 +41,9 @@ FITS = {
     "n2sls": ("MESS(W)*y ~ x1 + x2", [], {}),
     "aglasso": ("MESS(W)*y ~ x1 + x2", [], {}),
     "ml with MESS": ("MESS(W)*y ~ x1 + x2", [], {}),
+    "n2sls with two matrices": ("MESS(W, M)*y ~ x1", [], {"instruments": siv.Lags(1)}),
+    "ml with two matrices": ("MESS(W, M)*y ~ x1 + x2", [], {}),
+    "ml with MESS errors": ("MESS(W)*y ~ x1 + x2", ["errors=MESS(W)"], {}),
     "c2sls": (IV, [], {}),
     "jackknife": (IV, [], {}),
     "bootstrap": (IV, [], {}),
@@ -93,7 +96,7 @@ def fitted(label, clauses, cov, data=None, terms="", weights=None, **more):
     used = {
         name: x
         for name, x in (weights or {"W": W, "M": M}).items()
-        if f"{name}*" in formula or f"({name})" in formula
+        if any(f"{name}{end}" in formula for end in "*,)")
     }
     options = {
         "method": label.split()[0],

@@ -42,6 +42,8 @@ def _clause(text: str, seen: Collection[str]) -> dict[str, Any]:
     field, read = CLAUSES[name]
     if field in seen:
         raise FormulaError(f"{name}= is given twice. Keep one.")
+    if name == "errors" and (weights := only_argument(value, "MESS")):
+        return {field: None, "mess_errors": weights}
     return {field: read(value)}
 
 
@@ -49,7 +51,8 @@ def _error_weights(value: str) -> str:
     if weights := only_argument(value, "SAR"):
         return weights
     raise FormulaError(
-        f"errors={value} is not understood. Write errors=SAR(M), with M the weights."
+        f"errors={value} is not understood. Write errors=SAR(M), with M the weights, or "
+        "errors=MESS(M). Each takes one matrix."
     )
 
 
@@ -105,11 +108,18 @@ CLAUSES: dict[str, tuple[str, Callable[[str], object]]] = {
 
 def only_argument(text: str, function: str) -> str | None:
     """The name in ``function(name)``; None if the text is anything else."""
+    names = arguments(text, function)
+    return names[0] if len(names) == 1 else None
+
+
+def arguments(text: str, function: str) -> tuple[str, ...]:
+    """The names in ``function(a, b, ...)``; empty if the text is anything else."""
     try:
         tree = code.read(text)
     except (SyntaxError, ValueError):
-        return None
+        return ()
     match tree:
-        case ast.Call(args=[ast.Name(id=name)], keywords=[]) if code.called_name(tree) == function:
-            return name
-    return None
+        case ast.Call(args=given, keywords=[]) if code.called_name(tree) == function:
+            names = tuple(item.id for item in given if isinstance(item, ast.Name))
+            return names if len(names) == len(given) else ()
+    return ()

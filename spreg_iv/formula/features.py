@@ -20,6 +20,8 @@ class Feature(Flag):
     PANEL_PAST = auto()
     DYNAMIC_PANEL = auto()
     RANDOM = auto()
+    MESS_SEVERAL = auto()
+    MESS_ERRORS = auto()
 
 
 TRANSFORMED = Feature.EFFECTS | Feature.SPATIAL_EFFECTS | Feature.ROW_WEIGHTS
@@ -35,7 +37,11 @@ def features(spec: ModelSpec) -> dict[Feature, str]:
     """The features of a model, each with a phrase for messages."""
     found = {}
     if spec.mess:
-        found[Feature.MESS] = f"a matrix exponential, MESS({spec.mess})"
+        found[Feature.MESS] = f"a matrix exponential, {spec.mess_term}"
+    if spec.mess_more:
+        found[Feature.MESS_SEVERAL] = f"several matrices in {spec.mess_term}"
+    if spec.mess_errors:
+        found[Feature.MESS_ERRORS] = f"matrix exponential errors, errors=MESS({spec.mess_errors})"
     if spec.errors:
         found[Feature.ERRORS] = f"spatially correlated errors, errors=SAR({spec.errors})"
     if spec.spatial_lags:

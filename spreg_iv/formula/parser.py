@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 
 from spreg_iv.errors import FormulaError
-from spreg_iv.formula.clauses import only_argument, read_clauses
+from spreg_iv.formula.clauses import arguments, read_clauses
 from spreg_iv.formula.expand import Expander, absent_weights, summands
 from spreg_iv.formula.library import Node, Token
 from spreg_iv.formula.spec import ModelSpec
@@ -97,9 +97,9 @@ def _outline(expander: Expander) -> ModelSpec:
     }
     bracketed &= set(regressors)
     excluded = tuple(term for term in instruments if term not in own and bracketed)
-    return ModelSpec(
-        outcome, tuple(regressors), frozenset(bracketed), excluded, mess=mess, **options
-    )
+    if mess:
+        options |= {"mess": mess[0], "mess_more": mess[1:]}
+    return ModelSpec(outcome, tuple(regressors), frozenset(bracketed), excluded, **options)
 
 
 def _check_products(loose: list[Term], regressors: list[Term], outcome: Term) -> None:
@@ -118,13 +118,16 @@ def _check_products(loose: list[Term], regressors: list[Term], outcome: Term) ->
             )
 
 
-def _left_side(expander: Expander, node: Node) -> tuple[Term, str | None]:
-    mess = None
+def _left_side(expander: Expander, node: Node) -> tuple[Term, tuple[str, ...]]:
+    mess: tuple[str, ...] = ()
     first = operands(node)[0] if symbol(node) == "*" else None
     if isinstance(first, Token) and first.token.startswith("MESS("):
-        mess = only_argument(first.token, "MESS")
-        if mess is None:
-            raise expander.error(first, "MESS takes the name of the weights: MESS(W)*y.")
+        if not (mess := arguments(first.token, "MESS")):
+            raise expander.error(
+                first, "MESS takes the name of the weights: MESS(W)*y, or MESS(A, B)*y for several."
+            )
+        if len(set(mess)) < len(mess):
+            raise expander.error(first, "MESS names the same weights twice. Name each once.")
         node = operands(node)[1]
     terms = expander.add_up(node)
     if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].weights:

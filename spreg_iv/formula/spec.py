@@ -37,6 +37,8 @@ class ModelSpec:
     bracketed : the regressors written as ``[z ~ ...]``.
     instruments : the excluded instruments in written order, pooled over all brackets.
     errors, mess : the weights named in ``errors=SAR(M)`` and ``MESS(W)``.
+    mess_more : the weights after the first in ``MESS(A, B)``.
+    mess_errors : the weights named in ``errors=MESS(M)``. ``errors`` is then None.
     system : further endogenous variables, named by a method. They are not regressors.
     effects : the factors of ``fe=``. With any, there is no intercept.
     row_weights, random : the columns named in ``weights=`` and ``re=``.
@@ -58,6 +60,8 @@ class ModelSpec:
     panel: bool = False
     unit_effects: bool = False
     instruments_past: bool = False
+    mess_more: tuple[str, ...] = ()
+    mess_errors: str | None = None
 
     def role(self, term: Term) -> Role:
         if term.weights and term.unlagged == self.outcome:
@@ -110,12 +114,32 @@ class ModelSpec:
     @property
     def has_dependence(self) -> bool:
         """Whether one unit's error reaches the outcomes of others."""
-        return bool(self.spatial_lags or self.errors or self.mess)
+        return bool(self.spatial_lags or self.errors or self.exponentiated)
+
+    @property
+    def mess_weights(self) -> tuple[str, ...]:
+        """All the weights in ``MESS(...)`` on the left."""
+        return (self.mess, *self.mess_more) if self.mess else ()
+
+    @property
+    def exponentiated(self) -> tuple[str, ...]:
+        """The weights in any ``MESS(...)``: those of each α, and then those of τ."""
+        return (*self.mess_weights, self.mess_errors) if self.mess_errors else self.mess_weights
+
+    @property
+    def mess_term(self) -> str:
+        """``MESS(...)`` as it is written on the left; empty if there is none."""
+        return f"MESS({', '.join(map(quote, self.mess_weights))})" if self.mess else ""
+
+    @property
+    def alphas(self) -> tuple[str, ...]:
+        """The name of the coefficient of each of the `mess_weights`."""
+        return tuple(f"alpha[{x}]" if self.mess_more else "alpha" for x in self.mess_weights)
 
     @property
     def extra_names(self) -> tuple[str, ...]:
         """The coefficients that belong to no regressor."""
-        return tuple(name for name, used in (("rho", self.errors), ("alpha", self.mess)) if used)
+        return ("rho",) * bool(self.errors) + self.alphas + ("tau",) * bool(self.mess_errors)
 
     @property
     def side(self) -> dict[str, str]:
@@ -144,7 +168,8 @@ class ModelSpec:
     @cached_property
     def weights(self) -> tuple[str, ...]:
         """The names of all weights that the formula uses."""
-        names = [self.mess, *(name for term in self.terms for name in term.weights), self.errors]
+        lagging = (name for term in self.terms for name in term.weights)
+        names = [*self.mess_weights, *lagging, self.errors, self.mess_errors]
         return tuple(dict.fromkeys(name for name in names if name))
 
     def check_roles(self) -> None:
@@ -237,12 +262,13 @@ class ModelSpec:
                 run = []
             if term is not None and term != INTERCEPT:
                 parts.append(str(term))
-        left = f"MESS({quote(self.mess)})*" if self.mess else ""
+        left = f"{self.mess_term}*" if self.mess else ""
         clauses = {
             "fe": " + ".join(map(str, self.effects)),
             "re": self.random and quote(self.random),
             "weights": self.row_weights and quote(self.row_weights),
-            "errors": self.errors and f"SAR({quote(self.errors)})",
+            "errors": (self.errors and f"SAR({quote(self.errors)})")
+            or (self.mess_errors and f"MESS({quote(self.mess_errors)})"),
         }
         options = ", ".join(f"{name}={value}" for name, value in clauses.items() if value)
         options = options and f" | {options}"

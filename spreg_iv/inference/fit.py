@@ -14,6 +14,7 @@ from spreg_iv.estimators.stability import largest_root
 from spreg_iv.instruments.mess import default_instruments
 from spreg_iv.instruments.sets import InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Matrix, Vector
+from spreg_iv.linalg.exponential import exp_times
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import quietly
 
@@ -79,8 +80,10 @@ class Fit:
 
     @property
     def filtered_resid(self) -> Vector:
-        """ε = u − ρMu under spatial errors, and otherwise the residuals."""
+        """ε = u − ρMu or exp(τM)u under spatial errors, and otherwise the residuals."""
         design, transform = self.design, self.design.transform
+        if name := design.spec.mess_errors:
+            return exp_times(design.matrix(name), self.param("tau"), self.resid)
         if not design.spec.errors:
             return self.resid
         u = design.raw.y - design.raw.regressors.values @ self.estimate.params[: design.k]

@@ -187,7 +187,7 @@ class Impacts:
 
     def _combined(self, table: Matrix) -> tuple[Vector, Vector]:
         """Impacts and standard errors, from each slope's factor and the factor's derivatives."""
-        k = self._fit.design.k + self.multiplier.is_exponential  # ρ plays no part.
+        k = self._fit.design.k + len(self._design.spec.alphas)  # ρ and τ play no part.
         cov, params = self._fit.cov[:k, :k], self._fit.estimate.params
         values, gradient = np.zeros(len(self.variables)), np.zeros((len(self.variables), k))
         # A variable that a lasso removed altogether has no standard error, rather than one of 0.

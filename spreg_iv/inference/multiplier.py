@@ -1,7 +1,7 @@
-"""`Multiplier`: how a shock in one place spreads, (I − Σλᵢ Wᵢ)⁻¹ or exp(−αW)."""
+"""`Multiplier`: how a shock in one place spreads, (I − Σλᵢ Wᵢ)⁻¹ or exp(−Σαᵢ Wᵢ)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from spreg_iv.formula.spec import Role
 from spreg_iv.inference.fit import Fit
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
 from spreg_iv.linalg.determinant import LagFamily
-from spreg_iv.linalg.exponential import exp_times
+from spreg_iv.linalg.exponential import ExponentialSum, exp_times
 from spreg_iv.linalg.probes import Probes
 from spreg_iv.linalg.repeated import by_block
 from spreg_iv.linalg.solve import Filter
@@ -26,12 +26,12 @@ MAX_LINKS = 100_000_000
 
 
 class Multiplier:
-    """K = Σₖ aₖLᵏ: with L = Σλᵢ Wᵢ and aₖ = 1, or for MESS with L = −αW and aₖ = 1/k!.
+    """K = Σₖ aₖLᵏ: with L = Σλᵢ Wᵢ and aₖ = 1, or for MESS with L = −Σαᵢ Wᵢ and aₖ = 1/k!.
 
     Attributes
     ----------
     n, copies : the size of K, and how often a balanced panel repeats it.
-    positions : where the λᵢ, or α, stand among the fit's coefficients.
+    positions : where the λᵢ, or αᵢ, stand among the fit's coefficients.
     matrices : ∂L/∂θ for each of those coefficients.
     """
 
@@ -52,8 +52,8 @@ class Multiplier:
         self.positions: Positions = fit.design.positions(Role.SPATIAL_LAG)
         self.matrices = [self.matrix(*term.weights) for term in spec.spatial_lags]
         if spec.mess:
-            self.positions = np.array([fit.names.index("alpha")])
-            self.matrices = [-self.matrix(spec.mess)]
+            self.positions = np.array([fit.names.index(name) for name in spec.alphas])
+            self.matrices = [-self.matrix(name) for name in spec.mess_weights]
         names, values = [fit.names[j] for j in self.positions], fit.estimate.params[self.positions]
         if not spec.mess and (problem := instability(names, values, self.matrices)):
             raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
@@ -92,16 +92,20 @@ class Multiplier:
         if not self.matrices:
             return np.array([[v.trace() for v in others]])
         if self.is_exponential:
-            products = [*others, *(self.matrices[0] @ v for v in others)]
-            return self._probed_traces(products).reshape(2, -1)
+            # The derivative of tr(KV) is tr(KWᵢV) if there is one matrix, and always for V = I.
+            plain = others if len(self.matrices) == 1 else others[:1]
+            found = self._probed_traces([*others, *(w @ v for w in self.matrices for v in plain)])
+            slopes = found[len(others) :].reshape(len(self.matrices), -1)
+            rest = (self.diagonal_slopes(v).sum(axis=1) for v in others[len(plain) :])
+            return np.vstack([found[: len(others)], np.column_stack([slopes, *rest])])
         # These are derivatives of log|S| in the direction of each V, at a coefficient of zero.
         members, count = list(self.matrices), len(self.matrices)
         members += [v for v in others[1:] if not any(v is w for w in self.matrices)]
         at = [next(j for j, w in enumerate(members) if w is v) for v in others[1:]]
         lam = np.r_[self.values, np.zeros(len(members) - count)]
-        found = LagFamily(members, self.n).expansion(lam)
-        table = np.vstack([found.t, found.p[:count]])
-        return np.column_stack([np.r_[self.n, found.t[:count]] + table @ lam, table[:, at]])
+        series = LagFamily(members, self.n).expansion(lam)
+        table = np.vstack([series.t, series.p[:count]])
+        return np.column_stack([np.r_[self.n, series.t[:count]] + table @ lam, table[:, at]])
 
     @property
     def probes(self) -> Probes:
@@ -116,23 +120,30 @@ class Multiplier:
 
     def diagonal_slopes(self, other: Sparse) -> Matrix:
         """The derivatives of the diagonal of KV in the spatial coefficients, one row for each."""
-        if self.is_exponential:
+        if self.is_exponential and len(self.matrices) == 1:
             return self.diagonals([self.matrices[0] @ other]).T
         found = np.array([np.ravel(w.multiply(other.T).sum(axis=1)) for w in self.matrices])
         for z in progress(self.probes, "Impacts") if self.matrices else ():
             start = other @ z
-            inner = self.apply(start)
-            for row, w in zip(found, self.matrices, strict=True):
-                row += np.einsum("ij,ij->i", z, self.apply(w @ inner) - w @ start)
+            for row, w, slope in zip(found, self.matrices, self._slopes(start), strict=True):
+                row += np.einsum("ij,ij->i", z, slope - w @ start)
         return found.reshape(-1, self.n)
 
     def sum_weights(self, other: Sparse) -> Matrix:
         """1'KV, and below it the derivatives in the spatial coefficients."""
-        left = self.apply(np.ones(self.n), transposed=True)
-        slopes = [w.T @ left for w in self.matrices]
-        if not self.is_exponential:
-            slopes = [self.apply(slope, transposed=True) for slope in slopes]
-        return np.array([other.T @ row for row in (left, *slopes)])
+        ones = np.ones(self.n)
+        rows = self.apply(ones, transposed=True), *self._slopes(ones, transposed=True)
+        return np.array([other.T @ row for row in rows])
+
+    def _slopes(self, columns: Matrix, transposed: bool = False) -> Iterable[Matrix]:
+        """The derivative of `apply` in each spatial coefficient."""
+        matrices = [w.T if transposed else w for w in self.matrices]
+        if self.is_exponential and len(matrices) > 1:
+            found = ExponentialSum(matrices).expansion(self.values, columns, 1)
+            return list(np.moveaxis(found[..., 1:], -1, 0))
+        inner = self.apply(columns, transposed)
+        slopes = (w @ inner for w in matrices)
+        return slopes if self.is_exponential else (self.apply(x, transposed) for x in slopes)
 
     def _probed_traces(self, others: Sequence[Sparse]) -> Vector:
         """tr(KV) as tr(VK), so that one product with K serves every V."""

@@ -40,7 +40,7 @@ def predict(fit: Fit, frame: pd.DataFrame | None, kind: str, inputs: Inputs) -> 
         )
     needs_outcome = kind in ("neighbours", "best") and fit.design.spec.has_dependence
     needs_outcome |= kind == "best" and bool(fit.design.spec.random)
-    if needs_outcome and fit.design.spec.mess:
+    if needs_outcome and fit.design.spec.exponentiated:
         raise OptionError(
             f'kind="{kind}" is not available for MESS, whose equation ties each outcome to all '
             'others. Use kind="reduced".'
@@ -109,7 +109,7 @@ def _needed_weights(fit: Fit, kind: str) -> list[str]:
     spec = fit.design.spec
     terms = [term for term in spec.regressors if kind != "trend" or term not in spec.spatial_lags]
     names = {name for term in terms for name in term.weights}
-    names |= {spec.mess or ""} if kind != "trend" else set()
+    names |= set(spec.mess_weights) if kind != "trend" else set()
     names |= {spec.errors or ""} if kind in ("neighbours", "best") else set()
     return [name for name in spec.weights if name in names]
 

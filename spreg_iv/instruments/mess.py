@@ -34,18 +34,30 @@ def default_instruments(design: Design, rule: Lags | None = None) -> InstrumentS
 
 
 def _mess_instruments(design: Design, name: str, rule: Lags | None) -> InstrumentSet:
-    """Jin and Lee's set, or that of `Lags`, checked to identify α as well as β."""
-    weights = {name: design.matrix(name)}
-    weights |= {key: m for key, m in lagging_weights(design).items() if m is not weights[name]}
-    lags = lag_origins(design, rule, weights) if rule else _default_lags(design, name, weights)
+    """Jin and Lee's set, or that of `Lags`, checked to identify α as well as β.
+
+    Several matrices take the set of ``Lags()``, as several spatial lags do.
+    """
+    alphas, weights = (
+        design.spec.alphas,
+        {key: design.matrix(key) for key in design.spec.mess_weights},
+    )
+    own = list(weights.values())
+    weights |= {
+        key: m for key, m in lagging_weights(design).items() if all(m is not x for x in own)
+    }
+    if rule or len(alphas) > 1:
+        lags = lag_origins(design, rule or Lags(), weights)
+    else:
+        lags = _default_lags(design, name, weights)
     origins = [*included(design), *written(design), *lags]
     span = Span(*columns_of(design, origins))
-    if span.rank <= design.k:
+    if span.rank < design.k + len(alphas):
         kept = listing(origins[j].name(design) for j in span.columns.kept) or "none"
         raise IdentificationError(
-            f"Too few instruments: alpha and {counted(design.k, 'coefficient')} need "
-            f"{design.k + 1}, but there are {span.rank} ({kept}). alpha is instrumented by "
-            "spatial lags of the exogenous variables: add a variable or an instrument, or raise "
+            f"Too few instruments: {listing(alphas)} and {counted(design.k, 'coefficient')} need "
+            f"{design.k + len(alphas)}, but there are {span.rank} ({kept}). alpha is instrumented "
+            "by spatial lags of the exogenous variables: add a variable or an instrument, or raise "
             "the order with instruments=Lags(order)."
         )
     return checked_set(design, span, origins)

@@ -1,8 +1,10 @@
 """Products exp(αW)y from the power series, with sparse W and no n × n matrix."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import count
 
 import numpy as np
 
@@ -39,6 +41,13 @@ def exp_times(matrix: Sparse, alpha: float, columns: Matrix) -> Matrix:
     return total
 
 
+def exp_sum_times(matrices: Sequence[Sparse], alphas: Sequence[float], columns: Matrix) -> Matrix:
+    """exp(Σαᵢ Wᵢ) times a vector or matrix."""
+    if len(matrices) == 1:
+        return exp_times(matrices[0], alphas[0], columns)
+    return ExponentialSum(matrices).expansion(np.array(alphas), columns, 0)[..., 0]
+
+
 def series_terms(matrix: Sparse, alpha: float, columns: Matrix, peak: float) -> Iterator[Matrix]:
     """The terms (αW)ʲy/j! for j = 0, 1, …, until they are negligible in every column.
 
@@ -52,6 +61,72 @@ def series_terms(matrix: Sparse, alpha: float, columns: Matrix, peak: float) -> 
         term = matrix @ term
         term *= alpha / j
         yield term
+
+
+class ExponentialSum:
+    """Products with exp(L) for L = Σαᵢ Wᵢ, and their derivatives in the αᵢ.
+
+    Unless the matrices commute, a derivative is not Wᵢ exp(L). So it is carried along the series:
+    if tⱼ = L tⱼ₋₁/j, then tⱼ' = (L tⱼ₋₁' + Wᵢ tⱼ₋₁)/j.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> up = sparse.csr_array([[0.0, 1.0], [0.0, 0.0]])
+    >>> ExponentialSum([up, up.T]).expansion(np.array([2.0, 0.0]), np.array([0.0, 1.0]), 1)[0]
+    array([2.        , 1.        , 0.66666667])
+    """
+
+    def __init__(self, matrices: Sequence[Sparse]) -> None:
+        self._matrices = matrices
+        self._norms = np.array([norm_bound(matrix) for matrix in matrices])
+        self._pairs = np.triu_indices(len(matrices))
+
+    def __len__(self) -> int:
+        return len(self._matrices)
+
+    def expansion(self, alphas: Vector, columns: Matrix, order: int) -> Matrix:
+        """Along a new last axis: the product, then its derivatives up to ``order``, at most 2.
+
+        The second derivatives are those of the upper triangle, which `square` lays out.
+        """
+        size = float(np.abs(alphas) @ self._norms)
+        steps = max(1, math.ceil(size / _STEP))
+        length = next(j for j in count(1) if (size / steps) ** j < _NEGLIGIBLE * math.factorial(j))
+        width = [1, 1 + len(self), 1 + len(self) + len(self._pairs[0])][order]
+        rules = [self._rule(i, alpha)[:width, :width] / steps for i, alpha in enumerate(alphas)]
+        total = np.zeros((*columns.shape, width))
+        total[..., 0] = columns
+        for _ in range(steps if rules else 0):
+            if not np.abs(total).max() < 1e250:
+                raise OptionError("These values of alpha make the outcome too large to compute.")
+            term = total.reshape(-1, width).copy()
+            for j in range(1, length + order + 1):
+                term = reduce(
+                    np.add,
+                    (
+                        (matrix @ term.reshape(len(columns), -1)).reshape(-1, width) @ (rule / j)
+                        for matrix, rule in zip(self._matrices, rules, strict=True)
+                    ),
+                )
+                total += term.reshape(total.shape)
+        return total
+
+    def square(self, second: Vector) -> Matrix:
+        """The symmetric matrix of some values, one for each second derivative."""
+        matrix = np.zeros((len(self),) * 2)
+        matrix[self._pairs] = matrix.T[self._pairs] = second
+        return matrix
+
+    def _rule(self, i: int, alpha: float) -> Matrix:
+        """The product rule: from Wᵢ times t and its derivatives, to αᵢ Wᵢ t and its derivatives."""
+        first, second = self._pairs
+        at = 1 + len(self) + np.arange(len(first))
+        rule = alpha * np.eye(at[-1] + 1)
+        rule[0, 1 + i] = 1
+        rule[1 + second, at] += first == i
+        rule[1 + first, at] += second == i
+        return rule
 
 
 @dataclass(frozen=True, eq=False)

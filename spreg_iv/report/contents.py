@@ -84,6 +84,9 @@ def model_name(spec: ModelSpec) -> str:
     durbin = any(term.weights for term in spec.regressors if term not in of_outcome)
     if spec.mess:
         name = "Matrix exponential spatial model (MESS)"
+        name += " with spatial errors" if spec.mess_errors else ""
+    elif spec.mess_errors:
+        name = "Matrix exponential spatial error model"
     elif spec.spatial_lags and spec.errors:
         name = "General nesting spatial model" if durbin else "Spatial lag and error model (SARAR)"
     elif spec.spatial_lags:

@@ -134,11 +134,12 @@ def _residuals(
 
 
 def _resid(fit: Fit, of: str) -> tuple[Vector, str]:
-    if not fit.design.spec.errors:
+    spec = fit.design.spec
+    if not (spec.errors or spec.mess_errors):
         return fit.resid, "Residual"
     if of == "filtered":
-        return fit.filtered_resid, "Residual, filtered by rho"
-    return fit.resid, 'Residual before filtering by rho; see of="filtered"'
+        return fit.filtered_resid, f"Residual, filtered by {spec.extra_names[-1]}"
+    return fit.resid, f'Residual before filtering by {spec.extra_names[-1]}; see of="filtered"'
 
 
 def _fitted(fit: Fit, ax: Any, geometry: Any = None, period: Any = None) -> Any:

@@ -31,7 +31,15 @@ def review_instruments(design: Design, settings: Settings, estimate: Estimate) -
     if instruments is None:
         return
     if estimate.measures.jackknifed:
-        _review_jackknife(design, instruments)
+        if is_too_weak(design, instruments):
+            note(
+                Caveat(
+                    "The instruments are too weak for "
+                    f"{listing(design.names(design.positions(Role.ENDOGENOUS)))} even for this "
+                    "method, so nominal 95% intervals can cover far less often; "
+                    'confidence_set(name, test="qlr") allows for this.'
+                )
+            )
         return
     # A search that has converged forgets a weak start.
     matters = len(design.instrumented) and (
@@ -70,25 +78,18 @@ def _remedy(design: Design, settings: Settings, instruments: InstrumentSet) -> s
     return f'{text}, and test="qlr" gives its shortest sets here.'
 
 
-def _review_jackknife(design: Design, instruments: InstrumentSet) -> None:
-    """These methods allow for the number of instruments, but not for a lack of strength."""
+def is_too_weak(design: Design, instruments: InstrumentSet) -> bool:
+    """Whether even a method that allows for the number of instruments lacks strength."""
     at, count = design.positions(Role.ENDOGENOUS), len(instruments.excluded_names)
     if not len(at):
-        return
+        return False
     if count >= MANY and has_jackknife_f(design, ROBUST):
         is_strong = mikusheva_sun_f(design, instruments, exact=False) > JACKKNIFE_F
     else:  # Under equal variances, Mikusheva and Sun's F is about (F − 1)√(q/2).
         ratio = least_ratio(*instruments.split(design.regressors.values[:, at]))
         strength = ratio * design.residual_df(instruments.span.rank) / count
         is_strong = strength > (1 + JACKKNIFE_F * (2 / count) ** 0.5 if count >= MANY else STRONG_F)
-    if not is_strong:
-        note(
-            Caveat(
-                f"The instruments are too weak for {listing(design.names(at))} even for this "
-                "method, so nominal 95% intervals can cover far less often; "
-                'confidence_set(name, test="qlr") allows for this.'
-            )
-        )
+    return not is_strong
 
 
 def _review_strength(design: Design, settings: Settings, instruments: InstrumentSet) -> None:

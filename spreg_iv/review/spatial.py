@@ -69,7 +69,9 @@ def _review_small_groups(design: Design, estimate: Estimate) -> None:
         if size < large and _share_within(design, columns) > _SPATIAL_SHARE:
             biased = "rho" if estimate.uses_instruments else "the spatial coefficients"
             remedy = "Absorb the factor with | fe=, which is consistent if no link leaves its group"
-            if spec.mess:
+            if spec.mess_errors:
+                remedy = "Use larger groups, or errors=SAR(M) without MESS and with | fe="
+            elif spec.mess:
                 remedy = 'Use larger groups, or "n2sls" with instruments=Lags(dummies=False)'
             elif spec.spatial_lags:
                 remedy += ', and under method="2sls" without errors= in any case'
@@ -113,7 +115,7 @@ def _share_within(design: Design, columns: list[int]) -> float:
 def _review_origin(design: Design, transform: Transform) -> None:
     """Unless W1 is constant or a regressor, W(y + c) is not the model of y with a new intercept."""
     spec = design.spec
-    chains = [term.weights for term in spec.spatial_lags] + ([(spec.mess,)] if spec.mess else [])
+    chains = [term.weights for term in spec.spatial_lags] + [(x,) for x in spec.mess_weights]
     for chain in chains if spec.has_intercept or spec.effects else ():
         if INTERCEPT.lagged_by(chain) in spec.regressors:
             continue

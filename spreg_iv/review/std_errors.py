@@ -145,7 +145,7 @@ def _may_rest_on_rows(design: Design, estimate: Estimate) -> bool:
 
 def _loadings(design: Design, estimate: Estimate) -> Matrix:
     """What each row's error adds to each coefficient, by least squares."""
-    if (instruments := estimate.instrument_set) is not None:
+    if (instruments := estimate.instrument_set) and instruments.span.rank >= design.k:
         return instruments.span.expand(solve_projected(design, instruments.projected[:, :-1]))
     inverse = solve_triangular(design.reduced.columns.coordinates[:-1, :-1], np.eye(design.k))
     return (inverse @ inverse.T @ design.regressors.values.T).T

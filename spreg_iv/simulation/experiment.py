@@ -112,7 +112,7 @@ def monte_carlo(
     run = MonteCarlo(len(done.replications), level, truth, tuple(plans), *done.frames())
     if not isinstance(formula, Result):
         return run
-    return replace(run, _facts=tuple(facts.items()), _notes=tuple(verdicts(run, formula._fit)))
+    return replace(run, _facts=tuple(facts.items()), _notes=tuple(verdicts(run, formula._fit, own)))
 
 
 def _run(job: "_Job", replications: int, n_jobs: int | None) -> "_Batch":

@@ -29,14 +29,16 @@ from spreg_iv.instruments.mess import default_instruments
 from spreg_iv.instruments.sets import InstrumentSet
 from spreg_iv.instruments.strength import noise
 from spreg_iv.linalg.arrays import Matrix, Positions, Sparse, Vector
-from spreg_iv.linalg.exponential import exp_times
-from spreg_iv.linalg.factors import is_nested
+from spreg_iv.linalg.exponential import exp_sum_times, exp_times
+from spreg_iv.linalg.factors import dummies, is_nested
 from spreg_iv.linalg.jackknife import leverages
 from spreg_iv.linalg.span import Span
 from spreg_iv.notes import quietly
+from spreg_iv.review.instruments import is_too_weak
 from spreg_iv.simulation.scenario import Spreader
 
 _FEWEST_UNITS = 20
+_FITTED_SHARE = 0.7
 
 
 class OwnDesign:
@@ -46,6 +48,8 @@ class OwnDesign:
     ----------
     truth : the coefficients, by name.
     facts : how the samples are drawn, for the report.
+    is_weak : whether the instruments are too weak for any estimate to serve as the truth.
+    unseen : the coefficients that rest on errors which the residuals do not show.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -58,6 +62,7 @@ class OwnDesign:
             ).astype(np.intp)
             instruments = _all_instruments(fit) if len(self._drawn) else None
             source = _least_biased(fit)
+            self.is_weak = instruments is not None and is_too_weak(design, instruments)
         self.truth = dict(zip(fit.names, source.estimate.params.tolist(), strict=True))
         self._params, (self._groups, by) = source.estimate.params, _sign_groups(fit)
         self._set_dynamics(source)
@@ -81,6 +86,7 @@ class OwnDesign:
         left = np.maximum(1 - leverages(span.basis()), 0.01) * (1 - crossing / design.n)
         self._errors = resid / np.sqrt(left)[:, None] / root
         self._old[:, 1:] = resid[:, 1:]
+        self.unseen = _unseen(design, span, self._groups)
         if instruments:
             explained = instruments.split(drawn)[0]
             cov = source.estimate.assumes if not source.estimate.assumes.equal_variances else ROBUST
@@ -117,9 +123,13 @@ class OwnDesign:
         columns[:, self._drawn] = change[:, 1:]
         for j, (source, chain) in self._copies.items():
             columns[:, j] = raw.matrix(*chain) @ columns[:, source]
-        y = self._spread(columns @ self._params[: raw.k] + self._filter(change[:, 0]))
-        if mess := raw.spec.mess:
-            y = exp_times(raw.matrix(mess), -self.truth["alpha"], y)
+        spec, u = raw.spec, self._filter(change[:, 0])
+        if spec.mess_errors:
+            u = exp_times(raw.matrix(spec.mess_errors), -self.truth["tau"], u)
+        y = self._spread(columns @ self._params[: raw.k] + u)
+        if spec.mess:
+            matrices = [raw.matrix(name) for name in spec.mess_weights]
+            y = exp_sum_times(matrices, [-self.truth[name] for name in spec.alphas], y)
         for j, operator in self._lags.items():
             columns[:, j] = operator @ y
         regressors = Block(raw.regressors.values + columns, raw.regressors.labels)
@@ -167,11 +177,21 @@ def _fixed_rule(fit: Fit) -> Lags | None:
 def _all_instruments(fit: Fit) -> InstrumentSet:
     try:
         return default_instruments(fit.design, _fixed_rule(fit))
-    except IdentificationError:
+    except IdentificationError as error:
         raise OptionError(
-            "The strength of the first stage cannot be judged with as many instruments as rows, so "
-            "no samples can be drawn from this fit. Write the process as a Scenario instead."
+            f"{error} So the strength of the first stage cannot be judged, and no samples can be "
+            "drawn from this fit. Write the process as a Scenario instead."
         ) from None
+
+
+def _unseen(design: Design, span: Span, groups: Positions) -> list[str]:
+    """A dummy for one group fits that group's error, which new signs so never draw."""
+    basis, members, names = span.basis(), dummies(groups).T, []
+    loadings = basis @ np.linalg.pinv(span.coordinates(design.regressors.values)).T
+    for name, column in zip(design.regressors.names, loadings.T, strict=True):
+        if np.sum((members @ (basis * column[:, None])) ** 2) > _FITTED_SHARE * (column @ column):
+            names.append(name)
+    return names
 
 
 def _least_biased(fit: Fit) -> Fit:
@@ -196,7 +216,8 @@ def _least_biased(fit: Fit) -> Fit:
                     resid=found.resid,
                     effects=found.effects,
                 )
-                if not _explosion(source := replace(fit, estimate=estimate)):
+                source = replace(fit, estimate=estimate)
+                if found.measures.converged and not _explosion(source):
                     return source
     if problem := _explosion(fit):
         raise OptionError(f"{problem}. No samples can be drawn from an explosive process.")

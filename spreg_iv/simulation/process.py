@@ -21,7 +21,7 @@ from spreg_iv.formula import code
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import INTERCEPT, Term
 from spreg_iv.linalg.arrays import Matrix, Sparse, Vector
-from spreg_iv.linalg.exponential import exp_times
+from spreg_iv.linalg.exponential import exp_sum_times, exp_times
 from spreg_iv.simulation.panels import Recursion, layout
 from spreg_iv.simulation.scenario import Spreader
 
@@ -105,6 +105,8 @@ class Process:
             e = e / np.sqrt(row_weights(spec.row_weights, frame, frame.index))
         if self._layout and (panel := self._layout.panel) and spec.random:
             e = e + rng.normal(size=panel.n_units)[panel.units]
+        if spec.mess_errors:
+            e = exp_times(self._matrix((spec.mess_errors,)), -self.truth["tau"], e)
         u = self._errors(e) + self._effects(frame, rng)
         if self._dynamics:
             static = spec.with_role(Role.EXOGENOUS)
@@ -114,7 +116,8 @@ class Process:
         if not self._dynamics:
             y = self._lags(self._trend(frame, spec.with_role(Role.EXOGENOUS, Role.ENDOGENOUS)) + u)
         if spec.mess:
-            y = exp_times(self._matrix((spec.mess,)), -self.truth["alpha"], y)
+            matrices = [self._matrix((name,)) for name in spec.mess_weights]
+            y = exp_sum_times(matrices, [-self.truth[name] for name in spec.alphas], y)
         frame = frame.assign(**{self._outcome: np.exp(y) if self._in_logs else y})
         return frame.iloc[np.argsort(self._layout.sample.rows)] if self._layout else frame
 

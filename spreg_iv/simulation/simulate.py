@@ -170,7 +170,7 @@ def _are_weights(name: str, options: Mapping[str, Any], formula: str) -> bool:
         is_column = data is not None and bool(stored_name(as_frame(data), str(value)))
     if value is None or isinstance(value, Real) or is_column:
         return False
-    return bool(re.search(rf"\b{name}\s*\*|(SAR|MESS)\(\s*{name}\s*\)", formula))
+    return bool(re.search(rf"\b{name}\s*\*|(SAR|MESS)\(([^()]*,)?\s*{name}\s*[,)]", formula))
 
 
 def _panel(

@@ -325,7 +325,7 @@ def test_weights_without_a_cycle():
         ({"right": f"I(1.0 * (id == 5)) + {FULL}"}, "fits the rows 5 exactly"),
         ({"right": f"W*y_regular + {FULL}"}, "No method covers"),
         ({"cov": "HC3"}, "no leverage"),
-        ({"cov": siv.Cluster("id")}, "independent errors"),
+        ({"cov": siv.NeweyWest(1)}, "not derived for NeweyWest"),
         ({"instruments": "auto"}, "takes Lags"),
         ({"method": "ml"}, "n2sls"),
         ({"method": "ml", "right": "x1", "cov": siv.Cluster("id")}, '"classical" or "robust"'),

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_same_fit, reference, reference_weights, told
+from support import assert_same_fit, lattice, reference, reference_weights, spatial_sample, told
 from weak_designs import design, lettered
 
 import spreg_iv as siv
@@ -244,3 +244,16 @@ def test_the_summary_has_one_measure_and_its_remedy(count, concentration, option
 
 def test_several_regressors_get_kleibergen_and_paap():
     assert "Kleibergen-Paap F  6.2 under" in str(fit(EXPECTED["hful"]["formula"], method=None))
+
+
+def test_a_single_instrument_is_reported_and_reviewed():
+    w = lattice(12)
+    data = spatial_sample(w).assign(noise=np.random.default_rng(5).normal(size=144))
+    options = {"W": w, "method": "qgmm", "instruments": siv.Lags(0)}
+    result, text = told(siv.fit, "y ~ W*y + x1 + [z ~ noise]", data, **options)
+    assert result.instruments == ["Intercept", "x1", "noise"]
+    assert "too weak for z" in text
+    assert "noise" in str(result)
+    assert "noise" in result.explain().to_markdown()
+    assert "Too few instruments" in " ".join(result.diagnostics().note)
+    assert result.confidence_set("z", "qlr", draws=19).p_value(1.0) > 0

@@ -159,6 +159,19 @@ def test_ratios_that_mean_nothing_are_refused(first, second, message):
         siv.lr_test(first(), second())
 
 
+def test_ratios_and_weights_take_matrix_exponentials():
+    formulas = ["MESS(W)*y ~ x1", "MESS(M, W)*y ~ x1", "MESS(W)*y ~ x1 | errors=MESS(M)"]
+    one, two, errors = (
+        ml(x, method="ml", **{"M": QUEEN} if "M," in x or "(M)" in x else {}) for x in formulas
+    )
+    assert siv.lr_test(one, two).df == siv.lr_test(one, errors).df == 1
+    with pytest.raises(siv.OptionError, match=r"lacks errors=MESS\(M\)"):
+        siv.lr_test(errors, two)
+    table = siv.compare_weights([one, two, ml("y ~ x1 | errors=MESS(W)", method="ml")])
+    assert table.weight.notna().all()
+    assert table.j_statistic.isna().all()
+
+
 def test_ratios_under_effects_and_weights_equal_dummies():
     for clause, dummies in (("fe=g", " + C(g)"), ("fe=g, weights=w", " + C(g) | weights=w")):
         tests = [

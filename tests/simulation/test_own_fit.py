@@ -4,6 +4,7 @@ import pickle
 
 import literal_panels as panels
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 from support import lattice, spatial_sample, told
@@ -147,3 +148,29 @@ def test_a_system_that_the_fit_does_not_describe_is_refused():
     result = told(siv.fit, "y ~ [z ~ i1 + L(z)]", section(), time="index")[0]
     with pytest.raises(siv.OptionError, match=r"L\(z\) follows from the errors"):
         siv.monte_carlo(result)
+
+
+def test_samples_that_would_flatter_are_not_called_good():
+    rng, g = np.random.default_rng(2), np.arange(200) // 5
+    e, v = rng.normal(size=(2, 200))
+    data = pd.DataFrame(rng.normal(size=(200, 4))).add_prefix("i").assign(y=e, z=0.9 * e + 0.44 * v)
+    data = data.assign(g=g, treated=1.0 * (g == 0))
+    for formula, cov, message in (
+        ('y ~ [z ~ columns("i*")]', None, "too weak to tell"),
+        ("y ~ treated + i0", siv.Cluster("g"), "coverage of treated cannot be judged"),
+    ):
+        run = siv.monte_carlo(told(siv.fit, formula, data, cov=cov)[0], replications=60)
+        assert message in " ".join(run.notes)
+        assert "does well" not in " ".join(run.notes)
+
+
+def test_a_coefficient_beyond_the_bound_of_qgmm_is_noticed():
+    queen, (x, e) = (
+        siv.designs.lattice(12, queen=True),
+        np.random.default_rng(0).normal(size=(2, 144)),
+    )
+    y = np.linalg.solve(np.eye(144) + 1.4 * queen.sparse.toarray(), 3 * x + e)
+    result = siv.fit("y ~ W*y + x", pd.DataFrame({"x": x, "y": y}), W=queen)
+    assert OwnDesign(result._fit).truth["W*y"] == pytest.approx(-1.4, abs=0.1)
+    with pytest.warns(siv.SpregIVWarning, match="on its bound"):
+        result.confidence_set("x", test="qlr", draws=19)

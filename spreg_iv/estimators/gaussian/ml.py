@@ -20,11 +20,10 @@ from spreg_iv.estimators.gaussian.model import (
 from spreg_iv.estimators.gaussian.modified import INDEPENDENT_ONLY, modified_estimate
 from spreg_iv.estimators.gaussian.search import Peak, peaks
 from spreg_iv.estimators.likelihood import likelihood_details, likelihood_facts, likelihood_measures
-from spreg_iv.estimators.mess.ml import estimate_mess_ml
-from spreg_iv.estimators.mess.procedure import MESSMethod
+from spreg_iv.estimators.mess.ml import estimate_mess_ml, mess_objection
 from spreg_iv.estimators.panel.components import with_components
 from spreg_iv.estimators.panel.dynamic_ml import check_dynamic, corrected
-from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature, unhandled
+from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.notes import Caveat, note, warn
 
@@ -41,7 +40,6 @@ class ML(Method):
         Feature.LAG
         | Feature.LAGS
         | Feature.ERRORS
-        | Feature.MESS
         | TRANSFORMED
         | POOLED
         | Feature.RANDOM
@@ -49,21 +47,19 @@ class ML(Method):
     )
 
     def objection(self, spec: ModelSpec) -> str | None:
+        if spec.exponentiated:
+            return mess_objection(spec)
         reason = super().objection(spec)
         if reason is None and spec.is_dynamic_panel and not spec.spatial_lags:
             return "corrects the bias of a dynamic panel only in a model with W*y"
         if reason is None and not (spec.has_dependence or spec.random):
             return "needs W*y, errors=SAR(M) or MESS(W)*y; without them it is OLS"
-        if reason is None and spec.mess and (spec.spatial_lags or spec.errors):
-            return "does not handle MESS together with a spatial lag or spatial errors"
-        if reason is None and spec.mess:
-            reason = unhandled(spec, Feature.MESS | Feature.PANEL, MESSMethod.untransformable)
         return reason
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
         if spec.effects or spec.random:
             return (CLASSICAL,)
-        if spec.mess or spec.row_weights:
+        if spec.exponentiated or spec.row_weights:
             return (CLASSICAL, ROBUST)
         return (CLASSICAL, ROBUST, NonNormal)
 
@@ -78,15 +74,15 @@ class ML(Method):
             )
         if spec.row_weights:
             return f'With weights=, the likelihood takes cov="classical" or "robust". {others}'
-        if not spec.mess:
+        if not spec.exponentiated:
             return INDEPENDENT_ONLY
         return (
-            f'Maximum likelihood for MESS({spec.mess}) takes cov="classical" or "robust". It is '
+            'Maximum likelihood for MESS takes cov="classical" or "robust". It is '
             "consistent only if the errors are independent, and has no leverage for HC corrections."
         )
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
-        if design.spec.mess:
+        if design.spec.exponentiated:
             return estimate_mess_ml(design, settings)
         if design.spec.is_dynamic_panel:
             check_dynamic(design)

@@ -12,6 +12,7 @@ from spreg_iv.estimators.mess.moments import Solution
 from spreg_iv.estimators.mess.partition import NoPartition
 from spreg_iv.estimators.mess.procedure import MESSMethod, Procedure, Restriction
 from spreg_iv.estimators.rows import LEVEL
+from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.linalg.arrays import Matrix, Vector, lengths
 from spreg_iv.notes import Caveat, note
 
@@ -58,6 +59,11 @@ class AGLasso(MESSMethod):
                 check_positive(option, getattr(self, option), zero=zero)
         if self.penalty is not None and self.gamma is not None:
             raise OptionError("gamma serves to choose the penalty. Give one of them, not both.")
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        if spec.mess_more and not spec.mess_errors:
+            return f"rests on the irregular case, which has no theory for {spec.mess_term}"
+        return super().objection(spec)
 
     def estimate(self, design: Design, settings: Settings) -> Estimate:
         steps = Procedure(design, settings, self.instrument_set(design, settings), self.bound)
@@ -187,6 +193,6 @@ def _explain(steps: Procedure, dropped: bool, reason: str, shrunk: bool) -> None
             Caveat(
                 f"Yet at the {LEVEL:.0%} level a test cannot reject that those coefficients are "
                 "zero, in which case the standard errors shown are invalid. Use details.restricted "
-                "or details.irregular_intervals(), or a larger gamma or penalty."
+                f"or {steps.irregular_remedy}, or a larger gamma or penalty."
             )
         )

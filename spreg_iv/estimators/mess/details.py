@@ -17,11 +17,12 @@ class MESSFit:
     Attributes
     ----------
     criterion : Q = v'Hv at the estimate.
-    local_minima : pairs (α, Q): the estimate, then the other interior minima, lowest first.
+    local_minima : pairs (α, Q): the estimate, then the other interior minima, lowest first. With
+        several matrices α is a tuple.
     """
 
     criterion: float
-    local_minima: tuple[tuple[float, float], ...]
+    local_minima: tuple[tuple[float | tuple[float, ...], float], ...]
     _names: tuple[str, ...] = field(repr=False)
     _params: Vector = field(repr=False)
     _cov: Matrix = field(repr=False)
@@ -48,7 +49,8 @@ class N2SLSDetails:
 
     Attributes
     ----------
-    bound : the search covered |α| ≤ bound.
+    bound : the search covered |α| ≤ bound. With several matrices it has a number bᵢ for each,
+        and the search covered Σ|αᵢ|/bᵢ ≤ 1.
     full : the unpenalised fit with every regressor.
     restricted : the fit with ζ = 0, under the full fit's weighting matrix.
     zeta : the names of the coefficients in ζ.
@@ -59,7 +61,7 @@ class N2SLSDetails:
         The gradient tests are also None if ζ has one element.
     """
 
-    bound: float
+    bound: float | tuple[float, ...]
     full: MESSFit
     restricted: MESSFit | None
     zeta: tuple[str, ...]
@@ -98,10 +100,16 @@ class N2SLSDetails:
         Raises
         ------
         OptionError
-            If the model has no ζ; see ``untested``.
+            If the model has no ζ; see ``untested``. Also under clusters or HAC.
         """
         check_level(level)
         check_count("draws", draws, least=100)
+        if self._law is None and not self.untested:
+            raise OptionError(
+                "The intervals for the irregular case are derived for independent errors, not for "
+                'clusters or HAC. Use details.restricted, or confidence_set("alpha"), which holds '
+                "in that case too."
+            )
         if self._law is None:
             raise OptionError(f"There are no intervals for the irregular case: {self.untested}.")
         errors = self._law.errors(draws, published)

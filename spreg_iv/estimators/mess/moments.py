@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from spreg_iv.design.design import Design
-from spreg_iv.errors import IdentificationError, listing
 from spreg_iv.estimators.mess.search import Domain
 from spreg_iv.linalg.arrays import Matrix, Positions, Vector
 from spreg_iv.linalg.exponential import Curve, exp_times
@@ -107,32 +106,3 @@ def weighted_products(columns: Matrix, variances: Vector) -> Matrix:
         block = columns[start : start + _ROWS]
         total += block.T @ (block * variances[start : start + _ROWS, None])
     return total
-
-
-def whitener(design: Design, domain: Domain, span: Span, variances: Vector) -> Matrix:
-    """B with B'B = Π⁻¹, for Π = U' diag(variances) U in the orthonormal basis U of F."""
-    values, vectors = np.linalg.eigh(weighted_products(span.basis(), variances))
-    if (null := values <= 1e-13 * values[-1]).any():
-        shares = np.sum(span.expand(vectors[:, null]) ** 2, axis=1)
-        raise IdentificationError(_singular(design, domain, shares > 1e-3 * shares.max()))
-    # The symmetric root has no arbitrary signs, so seeded draws repeat across machines.
-    return (vectors / np.sqrt(values)) @ vectors.T
-
-
-def _singular(design: Design, domain: Domain, rows: np.ndarray) -> str:
-    islands = rows & (abs(domain.matrix).sum(axis=1) == 0)
-    start, labels, name = (
-        "The N2SLS weighting matrix is singular",
-        design.sample.labels,
-        domain.name,
-    )
-    if islands.any():
-        return (
-            f"{start}: unit {listing(labels[islands])} is an island, with no neighbour in {name}. "
-            f"A term such as {name}*1 then acts as a dummy for it and makes its residual zero. "
-            "Remove that term, give the island a neighbour, or drop it from the data."
-        )
-    return (
-        f"{start}: the first step fits the rows {listing(labels[rows])} exactly, as a dummy for "
-        'one row does. Remove such dummies or those rows, or use cov="classical".'
-    )

@@ -1,6 +1,5 @@
 """The two steps of Jin and Lee (2018), which N2SLS and the adaptive group lasso share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, cast
 
@@ -8,33 +7,33 @@ import numpy as np
 
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.covariance.choice import CLASSICAL, ROBUST, Covariances
+from spreg_iv.covariance.dependent import HAC, Cluster
 from spreg_iv.covariance.independent import Robust
 from spreg_iv.design.design import Design
 from spreg_iv.errors import listing
-from spreg_iv.estimators.base import Estimate, Method, Rule, Settings, Uncertainty
+from spreg_iv.estimators.base import Estimate, Method, Rule, Settings
 from spreg_iv.estimators.linear import solve_projected
 from spreg_iv.estimators.mess.details import MESSFit, N2SLSDetails
 from spreg_iv.estimators.mess.irregular import LimitLaw, distance_test, gradient_tests
-from spreg_iv.estimators.mess.moments import Moments, Solution, residuals, whitener
+from spreg_iv.estimators.mess.moments import Moments, Solution, residuals
 from spreg_iv.estimators.mess.partition import NoPartition, Partition, partition
 from spreg_iv.estimators.mess.search import Domain
-from spreg_iv.estimators.rows import (
-    EXACT,
-    LEVEL,
-    OVERIDENTIFICATION,
-    Row,
-    residual_row,
-    unavailable,
+from spreg_iv.estimators.mess.weighting import (
+    OVER_REJECTS,
+    own_tests,
+    review_weighting,
+    uncertainty,
+    variances,
+    whitener,
 )
+from spreg_iv.estimators.rows import LEVEL
 from spreg_iv.formula.features import Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.mess import default_instruments
 from spreg_iv.instruments.sets import InstrumentSet
-from spreg_iv.linalg.arrays import Matrix, Positions
+from spreg_iv.linalg.arrays import Positions
 from spreg_iv.notes import Caveat, note, warn
-
-_HC1 = Robust(1)
 
 
 class MESSMethod(Method):
@@ -45,21 +44,25 @@ class MESSMethod(Method):
     instrument_rules: ClassVar[tuple[type, ...]] = (Lags,)
 
     def objection(self, spec: ModelSpec) -> str | None:
+        if spec.mess_errors:
+            return (
+                f"cannot fit errors=MESS({spec.mess_errors}), since its moments do not identify tau"
+            )
         if not spec.mess:
             return "needs a matrix exponential on the left, written MESS(W)*y"
         return super().objection(spec)
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
-        return (ROBUST, CLASSICAL, _HC1)
+        return (ROBUST, CLASSICAL, Robust(1), Cluster, HAC)
 
     def refusal(self, cov: Covariance, spec: ModelSpec, rule: Rule) -> str:
         reason = (
             f"A nonlinear fit has no leverage to define HC{cov.order}"
             if isinstance(cov, Robust)
-            else "The weighting matrix and the tests of N2SLS are derived for independent errors, "
-            f"so {type(cov).__name__} does not apply"
+            else "The weighting matrix and the tests of N2SLS are not derived for "
+            f"{type(cov).__name__}"
         )
-        return f'{reason}. With MESS({spec.mess}) use cov="robust" or "classical".'
+        return f'{reason}. With {spec.mess_term} use cov="robust", "classical", Cluster or HAC.'
 
     def instrument_set(self, design: Design, settings: Settings) -> InstrumentSet:
         return default_instruments(design, cast(Lags | None, settings.instruments))
@@ -86,10 +89,8 @@ class Procedure:
         # Called for its check that the instruments tell the regressors apart.
         solve_projected(design, unweighted.regressors)
         self.first = unweighted.minimise()
-        self._variances = residuals(design, domain, self.first.params) ** 2
-        if settings.cov.equal_variances:
-            self._variances = np.full(design.n, self._variances.mean())
-        self._whitener = whitener(design, domain, span, self._variances)
+        self._resid = residuals(design, domain, self.first.params)
+        self._whitener = whitener(design, settings.cov, span, self._resid)
         self.moments = unweighted.weighted(self._whitener)
         self.full = self.moments.minimise()
         parts = partition(design, domain)
@@ -106,15 +107,20 @@ class Procedure:
         tests = (self.details.distance_test, self.details.gradient_test)
         return any(test is not None and test.p_value > LEVEL for test in tests)
 
+    @property
+    def irregular_remedy(self) -> str:
+        """The call that gives intervals which hold if ζ = 0."""
+        independent = self.settings.cov.independent
+        return "details.irregular_intervals()" if independent else 'confidence_set("alpha")'
+
     def estimate(self, title: str, solution: Solution, details: N2SLSDetails) -> Estimate:
         """Report a solution, with the remarks that it calls for."""
         self._review(solution)
         design, cov = self.design, self.settings.cov
-        df = design.residual_df(self._count(solution.cov)) if self.settings.small else None
         return Estimate(
             title,
             solution.params,
-            Uncertainty(self._scaled(solution.cov), cov, cov.describe(design), df),
+            uncertainty(solution.cov, design, self.settings),
             residuals(design, self.domain, solution.params),
             extra_names=("alpha",),
             details=details,
@@ -131,18 +137,10 @@ class Procedure:
         params[kept], cov[np.ix_(kept, kept)] = fit.params, fit.cov
         return Solution(params, cov, fit.criterion, fit.minima)
 
-    def _count(self, cov: Matrix) -> int:
-        """The number of estimated coefficients, α included."""
-        return int(np.isfinite(np.diag(cov)).sum()) or len(cov)
-
-    def _scaled(self, cov: Matrix) -> Matrix:
-        if self.settings.small or self.settings.cov == _HC1:
-            return cov * self.design.n / self.design.residual_df(self._count(cov))
-        return cov
-
     def _record(self, fit: Solution, columns: Positions) -> MESSFit:
         names = (*self.design.names(columns), "alpha")
-        return MESSFit(fit.criterion, fit.minima, names, fit.params, self._scaled(fit.cov))
+        cov = uncertainty(fit.cov, self.design, self.settings).matrix
+        return MESSFit(fit.criterion, fit.minima, names, fit.params, cov)
 
     def _details(self) -> N2SLSDetails:
         design, bound, first = self.design, self.domain.bound, self.first.params
@@ -162,7 +160,7 @@ class Procedure:
             published,
             None,
             first,
-            self._law(parts, fit),
+            self._law(parts, fit) if self.settings.cov.independent else None,
         )
 
     def _law(self, parts: Partition, restricted: Solution) -> LimitLaw:
@@ -171,7 +169,7 @@ class Procedure:
             self.moments,
             self.instruments.span,
             self._whitener,
-            self._variances,
+            variances(self.settings.cov, self._resid),
             trends=deltas @ self.design.regressors.values[:, parts.delta].T,
             shifts=deltas @ parts.lag_map.T,
             slow=np.asarray(parts.lag_map.any(axis=1)),
@@ -197,6 +195,9 @@ class Procedure:
                 "moments. Add instruments, for example with instruments=Lags(3)."
             )
         _review_minima(solution)
+        review_weighting(self.design, self.settings.cov, self.instruments.span.rank)
+        if self.details.distance_test and not self.settings.cov.independent:
+            note(OVER_REJECTS)
         if domain.at_bound(self.first.alpha) and not domain.at_bound(solution.alpha):
             note(
                 Caveat(
@@ -212,30 +213,6 @@ class Procedure:
                 "among the regressors, as when the Durbin terms have zero coefficients."
             )
         domain.review(solution.alpha, ", or widen the search with the method's bound option")
-
-
-def own_tests(
-    details: N2SLSDetails, instruments: int, design: Design, cov: Covariance
-) -> Iterator[Row]:
-    """The tests of the irregular case, and the criterion as a test of the instruments."""
-    zeta = listing(details.zeta)
-    tests = {"mess_distance": details.distance_test, "mess_gradient": details.gradient_test}
-    for name, test in tests.items():
-        if test is None:
-            yield unavailable(name, details.untested or "it is undefined for a single coefficient")
-            continue
-        mixture = len(test.df) > 1
-        row = Row(name, test.statistic, test.df if mixture else test.df[0], test.p_value).reading(
-            f"The irregular case, zero coefficients on {zeta}, is rejected.",
-            f"Zero coefficients on {zeta} are not rejected; N2SLS is irregular in that case.",
-        )
-        yield row.adding("The law is an equal mixture of two chi-squares.") if mixture else row
-    if df := instruments - design.k - 1:
-        row = residual_row("hansen_J", details.full.criterion, df, design, cov)
-        row = row.reading(*OVERIDENTIFICATION)
-        yield row.adding("The unpenalised N2SLS criterion; its law assumes the regular case.")
-    else:
-        yield unavailable("hansen_J", EXACT)
 
 
 def _review_minima(solution: Solution) -> None:

@@ -35,12 +35,15 @@ class Domain:
     bound: float
 
     @classmethod
-    def of(cls, design: Design, bound: float | None = None) -> "Domain":
-        name = design.spec.mess
+    def of(cls, design: Design, bound: float | None = None, name: str | None = None) -> "Domain":
+        """That of the named weights; by default, of the first in ``MESS(...)``."""
+        name = name or design.spec.mess
         assert name is not None
         matrix = design.matrix(name)
         if not matrix.count_nonzero():
-            raise WeightsError(f"{name} links no units of the sample, so alpha has no meaning.")
+            raise WeightsError(
+                f"{name} links no units of the sample, so its coefficient has no meaning."
+            )
         radius = _radius(matrix)
         if bound is not None and bound * radius > MAX_REACH * (1 + 1e-9):
             raise OptionError(

@@ -87,7 +87,9 @@ class QGMM(Method):
             facts={"Quadratic moments": f"{moments}, from powers of the weights"}
             if moments
             else {},
-            measures=Measures(sigma2, jackknifed=True),
+            measures=Measures(
+                sigma2, converged=bool((abs(theta) < problem.bounds).all()), jackknifed=True
+            ),
         ).using(instruments)
 
 

@@ -6,7 +6,7 @@ from spreg_iv.formula.features import Feature, unhandled
 from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.origins import columns_of, included
-from spreg_iv.instruments.sets import InstrumentSet, checked_set
+from spreg_iv.instruments.sets import InstrumentSet, checked_set, project_design
 from spreg_iv.linalg.span import Span
 
 HANDLES = Feature.LAG | Feature.ERRORS | Feature.ENDOGENOUS | Feature.ROW_WEIGHTS | Feature.PANEL
@@ -41,10 +41,14 @@ def qlr_objection(design: Design, cov: Covariance) -> str | None:
 
 
 def instruments_of(design: Design, rule: Lags) -> tuple[Span, InstrumentSet | None]:
-    """Their span, and their set if they alone identify the model. W*y needs none of its own."""
+    """Their span, and their set if the model needs one. W*y needs no instrument of its own."""
     origins = [*included(design), *rule.origins(design)]
     span = Span(*columns_of(design, origins))
     needed = len(design.uninstrumented) + len(design.positions(Role.ENDOGENOUS))
-    if not design.spec.is_instrumented or needed <= span.rank < design.k:
+    if not design.spec.is_instrumented or needed == len(design.uninstrumented) == span.rank:
         return span, None
+    if needed <= span.rank < design.k:
+        kept = tuple(origins[j] for j in span.columns.kept)
+        names, own = tuple(origin.name(design) for origin in kept), len(design.uninstrumented)
+        return span, InstrumentSet(span, names, kept, own, project_design(design, span))
     return span, checked_set(design, span, origins)

@@ -9,15 +9,16 @@ from spreg_iv.design.design import Design
 from spreg_iv.estimators.gaussian.model import GaussianModel, gaussian_model
 from spreg_iv.estimators.gaussian.search import peaks
 from spreg_iv.estimators.likelihood import regression_loglik
+from spreg_iv.estimators.mess.ml import highest_loglik
 from spreg_iv.estimators.rows import Row, chi2_row, unavailable
 from spreg_iv.inference.fit import Fit
 from spreg_iv.linalg.span import Span
 
 
 def ratio_rows(fit: Fit) -> Iterator[Row]:
-    """The test against OLS; with both a lag and spatial errors, also the test of each."""
+    """The test against OLS; with spatial errors beside a lag or MESS, also the test of each."""
     design, spec = fit.design, fit.design.spec
-    model = None if spec.mess else gaussian_model(design)
+    model = None if spec.exponentiated else gaussian_model(design)
     yield _against_ols(fit, model)
     if model and spec.spatial_lags and spec.errors:
         raw, others = design.raw, tuple(x for x in spec.regressors if x not in spec.spatial_lags)
@@ -30,13 +31,20 @@ def ratio_rows(fit: Fit) -> Iterator[Row]:
             design.names(design.instrumented),
         )
         yield _ratio(fit, "lr_error", _maximum(no_errors, design, model.closed), ["rho"])
+    if spec.mess and spec.mess_errors:
+        for name, rest, zero in (
+            ("lr_mess", replace(spec, mess=None, mess_more=()), list(spec.alphas)),
+            ("lr_error", replace(spec, mess_errors=None), ["tau"]),
+        ):
+            yield _ratio(fit, name, highest_loglik(replace(design, spec=rest)), zero)
 
 
 def _against_ols(fit: Fit, model: GaussianModel | None) -> Row:
     """The test that all spatial parameters are zero, which needs no further search."""
     design, spec = fit.design, fit.design.spec
-    name = "lr_mess" if spec.mess else "lr_error" if spec.errors else "lr_lag"
-    if spec.spatial_lags and spec.errors:
+    errors = spec.errors or spec.mess_errors
+    name = "lr_mess" if spec.mess else "lr_error" if errors else "lr_lag"
+    if errors and (spec.spatial_lags or spec.mess):
         name = "lr_sarma"
     if not fit.estimate.measures.converged:
         return unavailable(name, "the Newton steps stopped short of the maximum")

@@ -27,7 +27,9 @@ def panel_rows(fit: Fit) -> Iterator[Row]:
 def _pesaran(fit: Fit, panel: Panel) -> Row:
     """The sum of the correlations of all pairs of units, which is (‖their total‖² − N)/2."""
     spec, name, n, t = fit.design.spec, "pesaran_cd", panel.n_units, panel.n_periods
-    if spec.has_dependence and (spec.errors or spec.mess or not fit.estimate.uses_instruments):
+    if spec.has_dependence and (
+        spec.errors or spec.exponentiated or not fit.estimate.uses_instruments
+    ):
         return unavailable(name, "it is derived for linear fits, such as 2SLS, or OLS without W*y")
     if not panel.is_balanced or t < 3:
         return unavailable(name, "it needs a balanced panel of three periods or more")

@@ -81,7 +81,7 @@ def _groups(fit: Fit) -> Iterator[tuple[str, _Group]]:
         yield "pagan_hall", lambda model: [pagan_hall(model)]
     else:
         yield "breusch_pagan", lambda _: variance_rows(design, fit.filtered_resid)
-    if design.sample.timeline and design.spec.mess:
+    if design.sample.timeline and design.spec.exponentiated:
         yield "", lambda _: [unavailable("breusch_godfrey:1", "it is derived for linear models")]
     elif design.sample.timeline:
         yield "breusch_godfrey:1", serial_rows
@@ -118,8 +118,8 @@ def _measures(fit: Fit) -> Iterator[Row]:
 
 def _spatial_rows(model: FilteredModel) -> Iterator[Row]:
     design, spec = model.design, model.design.spec
-    if spec.errors or spec.mess:
-        fitted = "rho" if spec.errors else "alpha"
+    if spec.errors or spec.exponentiated:
+        fitted = listing(spec.extra_names)
         reason = f"estimating {fitted} changes its law; compare with a fit without {fitted}"
         yield unavailable("moran_I", reason)
         return

@@ -28,6 +28,7 @@ from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.weak_iv import qlr
 from spreg_iv.inference.weak_iv.hypotheses import AndersonRubin, ConditionalLR
 from spreg_iv.inference.weak_iv.regions import ConfidenceRegion, ConfidenceSet
+from spreg_iv.inference.weak_iv.several_alphas import SeveralAlphas
 from spreg_iv.inference.wild import DRAWS, WildBootstrap
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.mess import default_instruments
@@ -183,6 +184,12 @@ def _qlr_set(
         )
         if math.isfinite(test.bound):
             note(f"{name} is tested within its bounds, ±{test.bound:.3g}; a piece ends there.")
+        if test.on_edge:
+            (note if spec.errors or spec.endogenous else warn)(
+                "The best fit has a spatial coefficient on its bound, 0.99 over the largest "
+                "eigenvalue of its weights. If the true one lies beyond that, the set is wrong for "
+                'every coefficient. test="ar" has no such bound.'
+            )
         if spec.spatial_lags and not spec.errors:
             lag = design.names(design.positions(Role.SPATIAL_LAG))[0]
             note(LEFT_OUT.format(lag=lag, weights=spec.spatial_lags[0].weights[0]))
@@ -223,6 +230,7 @@ def build_test(
     projection = not proven if options.projection is None else options.projection
     use_f = options.distribution == "F" if options.distribution else cov == CLASSICAL
     kind = ConditionalLR if test == "clr" else AndersonRubin
+    kind = SeveralAlphas if design.spec.mess_more else kind
     with quietly():
         hypothesis = kind(fit, names, instruments.span, cov, projection, use_f)
     count = counted(len(instruments.excluded_names), "excluded instrument")
@@ -234,7 +242,9 @@ def build_test(
         note(f"Allows any coefficient on {others}, {way}{doubt}.")
     if design.spec.errors:
         note("rho is estimated again at each tested value.")
-    if design.spec.mess:
+    if design.spec.mess_more:
+        note("Values of alpha beyond the default range of the search get no p-value.")
+    elif design.spec.mess:
         note(
             f"alpha is tested up to ±{hypothesis.bound:.4g}; a piece that gets there is left open."
         )
@@ -274,7 +284,7 @@ def _instruments(fit: Fit, rule: Lags | str | None) -> InstrumentSet:
 
 
 def _only_endogenous(fit: Fit) -> str:
-    names = ["alpha"] if fit.design.spec.mess else fit.design.names(fit.design.instrumented)
+    names = fit.design.spec.alphas[:1] or fit.design.names(fit.design.instrumented)
     if len(names) > 1:
         raise OptionError(
             f'Name the coefficient, as in confidence_set("{names[0]}"). The endogenous ones are '
@@ -285,6 +295,11 @@ def _only_endogenous(fit: Fit) -> str:
 
 def _checked_names(fit: Fit, name: str | Sequence[str]) -> list[str]:
     design, spec = fit.design, fit.design.spec
+    if spec.mess and spec.mess_errors:
+        raise OptionError(
+            f"The Anderson-Rubin test is not derived for errors=MESS({spec.mess_errors}). Use "
+            "conf_int(), or leave out errors= and fit by N2SLS with cov=HAC(...)."
+        )
     if not len(design.instrumented) and not spec.mess:
         raise OptionError(
             "The model has nothing endogenous, so weak instruments cannot affect it. Use "
@@ -304,10 +319,10 @@ def _checked_names(fit: Fit, name: str | Sequence[str]) -> list[str]:
             "The Anderson-Rubin test has no power for rho, which does not move the mean of the "
             "outcome. Use conf_int()."
         )
-    if spec.mess and "alpha" not in names:
+    if absent := [alpha for alpha in spec.alphas if alpha not in names]:
         raise OptionError(
-            f"Under MESS({spec.mess}) the test cannot be minimised over alpha. Ask for the joint "
-            f"region, confidence_set({['alpha', *names]})."
+            f"Under {spec.mess_term} the test cannot be minimised over {listing(absent)}. Ask for "
+            f"the joint region, confidence_set({list(dict.fromkeys([*spec.alphas, *names]))})."
         )
     if fit.fits_exactly:
         raise DataError(f"The model fits {design.outcome} exactly, so there is nothing to test.")

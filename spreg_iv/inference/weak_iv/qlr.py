@@ -43,6 +43,11 @@ class QuasiLikelihoodRatio:
         """The coefficient is tested within ± this."""
         return float(self._problem.bounds[self._held] * self._problem.unit[self._held])
 
+    @property
+    def on_edge(self) -> bool:
+        """Whether the free minimum has λ or ρ on its bound."""
+        return bool((np.abs(self._top) >= self._problem.bounds).any())
+
     def statistic(self, points: Matrix) -> Vector:
         """For each row, which holds one value. It is infinite beyond the bound."""
         values, inside = self._inner(points)

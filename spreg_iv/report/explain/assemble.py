@@ -7,7 +7,7 @@ from spreg_iv.estimators.closure import is_closed
 from spreg_iv.estimators.gaussian.model import spatial_matrices
 from spreg_iv.inference.fit import Fit
 from spreg_iv.report.contents import model_name
-from spreg_iv.report.explain import linear, model, panel, spatial
+from spreg_iv.report.explain import linear, mess, model, panel, spatial
 from spreg_iv.report.explain.account import Account, general
 from spreg_iv.report.explain.document import Explanation, Section
 from spreg_iv.report.explain.markup import Line, say
@@ -26,8 +26,8 @@ ACCOUNTS: dict[str, Callable[[Fit], Account]] = {
     "cgs2sls": spatial.many_instruments,
     "ml": spatial.likelihood,
     "newton": spatial.newton,
-    "n2sls": spatial.mess,
-    "aglasso": spatial.mess,
+    "n2sls": mess.n2sls,
+    "aglasso": mess.n2sls,
     "qgmm": spatial.qgmm,
     "hful": linear.hful,
 }
@@ -38,6 +38,8 @@ def explain(fit: Fit, notes: tuple[str, ...]) -> Explanation:
     spec, telling = fit.design.spec, ACCOUNTS.get(fit.method.name, general)
     if spec.random or spec.is_dynamic_panel:
         telling = panel.random if spec.random else panel.dynamic
+    elif spec.exponentiated and fit.method.name == "ml":
+        telling = mess.likelihood
     account = telling(fit)
     method = say("{title}.", title=fit.estimate.title)
     covariance = say("Standard errors: {kind}.", kind=fit.estimate.uncertainty.description)
@@ -117,7 +119,7 @@ def _assumptions(fit: Fit) -> Iterator[Line]:
         yield say("The spatial process is stable: a shock fades as it passes between neighbours.")
     if spec.time_lags:
         yield say("A lag of anything endogenous is valid only if $u$ has no serial correlation.")
-    errors = "innovations $ε$" if spec.errors or spec.random else "errors $u$"
+    errors = "innovations $ε$" if spec.errors or spec.mess_errors or spec.random else "errors $u$"
     if spec.row_weights:
         errors = f"weighted {errors}"
     yield say(f"For the standard errors, the {errors} {fit.estimate.assumes.assumption}.")

@@ -13,7 +13,7 @@ from typing import Literal
 from spreg_iv.printing import LOWERED, RAISED, greek_name
 from spreg_iv.report.tables import printable
 
-_GREEK = {char: f"\\{greek_name(char)}" for char in "αβγδζθκλμξρσφ"}
+_GREEK = {char: f"\\{greek_name(char)}" for char in "αβγδζθκλμξρστφ"}
 _SYMBOLS = {
     **_GREEK,
     **{"ε": r"\varepsilon", "Γ": r"\Gamma", "Π": r"\Pi", "Υ": r"\Upsilon", "Ω": r"\Omega"},

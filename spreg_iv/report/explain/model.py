@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from spreg_iv.design.design import Design
 from spreg_iv.errors import counted
-from spreg_iv.formula.spec import Role
+from spreg_iv.formula.spec import ModelSpec, Role
 from spreg_iv.formula.terms import Term
 from spreg_iv.inference.fit import Fit
 from spreg_iv.report.explain.document import Section
@@ -19,8 +19,10 @@ def model_section(fit: Fit) -> Section:
         text for text, used in (("Xβ", design.exogenous.width), ("Yγ", spec.endogenous)) if used
     ]
     terms += ["Dμ"] if spec.effects else []
-    equations = [f"{'exp(αW)y' if spec.mess else 'y'} = {' + '.join([*terms, 'u'])}"]
-    if spec.errors:
+    equations = [f"{left_side(spec)} = {' + '.join([*terms, 'u'])}"]
+    if spec.mess_errors:
+        equations.append("exp(τM)u = ε")
+    elif spec.errors:
         equations.append("u = ρMu + μ + ε" if spec.random else "u = ρMu + ε")
     elif spec.random:
         equations.append("u = μ + ε")
@@ -33,8 +35,17 @@ def model_section(fit: Fit) -> Section:
     return Section("Model", tuple(equations), (short, _fitted(fit)))
 
 
+def left_side(spec: ModelSpec) -> str:
+    """The outcome in symbols, with any matrix exponential."""
+    exponent = " + ".join(f"α{index}W{index}" for index in _indices(len(spec.alphas)))
+    return f"exp({exponent})y" if exponent else "y"
+
+
 def _lag_indices(design: Design) -> list[str]:
-    count = len(design.spec.spatial_lags)
+    return _indices(len(design.spec.spatial_lags))
+
+
+def _indices(count: int) -> list[str]:
     return [str(j + 1).translate(SUBSCRIPTS) if count > 1 else "" for j in range(count)]
 
 
@@ -42,7 +53,12 @@ def _fitted(fit: Fit, limit: int = 12) -> Line:
     design, spec = fit.design, fit.design.spec
     line = name(design.outcome) + say(" =")
     if spec.mess:
-        line = say("exp({a} {w}) ", a=fit.param("alpha"), w=name(spec.mess)) + line
+        exponent = Line()
+        for j, (alpha, key) in enumerate(zip(spec.alphas, spec.mess_weights, strict=True)):
+            value = fit.param(alpha)
+            sign = (" - " if value < 0 else " + ") if j else ("-" if value < 0 else "")
+            exponent += say("{a} {w}", a=sign + figure(abs(value)), w=name(key))
+        line = say("exp({exponent}) ", exponent=exponent) + line
     for j, label in enumerate(design.regressors.names[:limit]):
         value = fit.estimate.params[j]
         sign = ("- " if value < 0 else "+ ") if j else ("-" if value < 0 else "")
@@ -51,6 +67,8 @@ def _fitted(fit: Fit, limit: int = 12) -> Line:
     if design.k > limit:
         line += say(" + {rest}", rest=counted(design.k - limit, "further term"))
     line += say(" + $Dμ + u$" if spec.effects else " + $u$")
+    if spec.mess_errors:
+        line += say(", with exp({t} {m}) $u = ε$", t=fit.param("tau"), m=name(spec.mess_errors))
     if spec.errors:
         rest = "u + μ + ε" if spec.random else "u + ε"
         line += say(f", with $u$ = {{r}} {{m}} ${rest}$", r=fit.param("rho"), m=name(spec.errors))
@@ -103,9 +121,9 @@ def _role(design: Design, term: Term, role: Role) -> str:
 
 def _weights(design: Design) -> Iterator[Line]:
     spec = design.spec
-    symbols: list[tuple[str, tuple[str | None, ...]]] = [("W", (spec.mess,)), ("M", (spec.errors,))]
-    lags = zip(_lag_indices(design), spec.spatial_lags, strict=True)
-    symbols[1:1] = [(f"W{index}", term.weights) for index, term in lags]
+    chains = [(key,) for key in spec.mess_weights] + [x.weights for x in spec.spatial_lags]
+    symbols = [(f"W{j}", chain) for j, chain in zip(_indices(len(chains)), chains, strict=True)]
+    symbols += [("M", (key,)) for key in (spec.errors, spec.mess_errors) if key]
     for key, weights in design.shown_weights.items():
         own = " and ".join(f"${symbol}$" for symbol, chain in symbols if chain == (key,))
         use = "" if key in spec.weights else " They serve the diagnostics only."
@@ -126,7 +144,7 @@ def instruments_section(fit: Fit) -> Section:
         needed = len(design.instrumented) or design.spec.mess
         reason = "This method uses none." if needed else "None are needed: nothing is endogenous."
         return Section("Instruments", paragraphs=(say(reason),))
-    unknowns = design.k + bool(design.spec.mess)
+    unknowns = design.k + len(design.spec.alphas)
     count = say(
         "$H$ has $L$ = {count} columns for {unknowns}{alpha}, so the model is {state}.",
         count=len(used),
@@ -139,7 +157,9 @@ def instruments_section(fit: Fit) -> Section:
 
 def _why_lags(fit: Fit) -> Iterator[Line]:
     spec = fit.design.spec
-    if spec.mess:
+    if spec.mess_more:
+        series = "$exp(−Σᵢ αᵢWᵢ)$, a series in products of the weights"
+    elif spec.mess:
         series = "$exp(−αW) = I − αW + α²W²/2 − …$"
     elif len(spec.spatial_lags) == 1:
         series = "$(I − λW)⁻¹ = I + λW + λ²W² + …$"

@@ -8,6 +8,10 @@ BELLONI = (
     "Belloni, Chen, Chernozhukov and Hansen (2012). Sparse models and methods for optimal "
     "instruments with an application to eminent domain. Econometrica 80."
 )
+DEBARSY = (
+    "Debarsy, Jin and Lee (2015). Large sample properties of the matrix exponential spatial "
+    "specification with an application to FDI. Journal of Econometrics 188."
+)
 DONALD_NEWEY = "Donald and Newey (2001). Choosing the number of instruments. Econometrica 69."
 DRUKKER = (
     "Drukker, Egger and Prucha (2013). On two-step estimation of a spatial autoregressive model "

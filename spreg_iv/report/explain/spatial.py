@@ -3,12 +3,11 @@
 from spreg_iv.errors import counted
 from spreg_iv.estimators.jin_lee.procedure import JinLeeDetails
 from spreg_iv.estimators.least_squares import OLS, TwoStage
-from spreg_iv.estimators.mess.aglasso import AGLasso
 from spreg_iv.inference.fit import Fit
 from spreg_iv.report.explain import references
 from spreg_iv.report.explain.account import Account, focus
 from spreg_iv.report.explain.linear import choice_of_instruments, many_instruments_source, refitted
-from spreg_iv.report.explain.markup import by_name, names, say
+from spreg_iv.report.explain.markup import by_name, say
 
 _MOMENTS = {
     "het": ("$A₁ = M′M − diag(M′M)$ and $A₂ = M$", references.KELEJIAN_PRUCHA_HET),
@@ -118,17 +117,12 @@ def likelihood(fit: Fit) -> Account:
         return _modified_scores(fit, references.LEE, "Maximise the Gaussian likelihood")
     spec, details = fit.design.spec, fit.estimate.details
     account = Account(references=[references.ORD, references.LEE])
-    if spec.mess:
-        account.references = [references.LESAGE_PACE]
-        left, jacobian = "exp(αW)y", ""
-        account.step("The determinant of $exp(αW)$ is 1, so the likelihood has no Jacobian term.")
-    else:
-        left = "Sy" if spec.spatial_lags else "y"
-        filters = {"S": _lag_filter(fit)} if spec.spatial_lags else {}
-        filters |= {"R": "I − ρM"} if spec.errors else {}
-        jacobian = "".join(f" + log|{symbol}|" for symbol in filters)
-        account.step(f"Write {' and '.join(f'${s} = {text}$' for s, text in filters.items())}.")
-        account.assume(_EQUAL_VARIANCES)
+    left = "Sy" if spec.spatial_lags else "y"
+    filters = {"S": _lag_filter(fit)} if spec.spatial_lags else {}
+    filters |= {"R": "I − ρM"} if spec.errors else {}
+    jacobian = "".join(f" + log|{symbol}|" for symbol in filters)
+    account.step(f"Write {' and '.join(f'${s} = {text}$' for s, text in filters.items())}.")
+    account.assume(_EQUAL_VARIANCES)
     weights = " The weights add $n/2$ times the mean of $log w$." if spec.row_weights else ""
     pair = f"$R{left}$ on $RX$" if spec.errors else f"${left}$ on $X$"
     account.step(
@@ -201,57 +195,6 @@ def newton(fit: Fit) -> Account:
     )
     account.assume(_EQUAL_VARIANCES)
     return account
-
-
-def mess(fit: Fit) -> Account:
-    account, details = Account(references=[references.JIN_LEE_MESS]), fit.estimate.details
-    account.step(
-        "With $u = exp(αW)y − Zδ$, minimise $Q = u′HΠ⁻¹H′u$ over $δ$ and all $|α|$ up to {bound}, "
-        "first with $Π = H′H$. This gives $α$ = {alpha}.",
-        bound=details.bound,
-        alpha=details.first_step["alpha"],
-    )
-    account.step(
-        "Let $Π$ be the variance of $H′u$ at those residuals, and minimise again. This gives "
-        "$α$ = {alpha} and $Q$ = {q}. A negative $α$ means positive dependence.",
-        alpha=details.full.params["alpha"],
-        q=details.full.criterion,
-    )
-    if details.distance_test is None:
-        account.step("The irregular case is not tested: {why}.", why=details.untested)
-    else:
-        account.step(
-            "Call $ζ$ the coefficients of {zeta}. If $ζ = 0$, the irregular case, $α$ is poorly "
-            "identified. Imposing that raises $Q$ by {rise}, with p = {p}.",
-            zeta=names(details.zeta),
-            rise=details.distance_test.statistic,
-            p=details.distance_test.p_value,
-        )
-    if isinstance(fit.method, AGLasso):
-        _group_lasso(fit, fit.method, account)
-    elif details.zeta:
-        account.assume("$ζ$ is not zero. Otherwise the standard errors are invalid.")
-    return account
-
-
-def _group_lasso(fit: Fit, method: AGLasso, account: Account) -> None:
-    details = fit.estimate.details
-    if not details.zeta:
-        account.step("So the lasso has no group to drop, and the estimate is that of N2SLS.")
-        return
-    if method.penalty is None:
-        rule = "The lasso drops $ζ$ unless that rise exceeds $nΓ$ = {size}."
-        size = fit.design.n * details.gamma
-    else:
-        rule = "Add to $Q/n$ a penalty on $‖ζ‖$ of {size}, over a power of its estimate above."
-        size = method.penalty
-    account.step(
-        rule + " Here $ζ$ is {outcome}, and $α$ = {alpha}.",
-        size=size,
-        outcome="dropped" if details.dropped else "kept",
-        alpha=fit.param("alpha"),
-    )
-    account.assume("The lasso's choice is right; the standard errors take it as given.")
 
 
 def _lag_filter(fit: Fit) -> str:
