@@ -166,7 +166,7 @@ def _qlr_set(
         raise DataError(f"The model fits {design.outcome} exactly, so there is nothing to test.")
     rule = Options(instruments=options.get("instruments")).instruments
     with collect_notes() as notes:
-        if isinstance(rule, Lags) or not fit.estimate.instruments:
+        if isinstance(rule, Lags) or len(fit.estimate.instruments) < design.k:
             own = fit.settings.instruments
             with quietly():
                 span = instruments_of(
