@@ -40,6 +40,7 @@ nav:
       - weights.md
       - fixed-effects.md
       - panels.md
+      - regimes.md
       - troubleshooting.md
   - Methods:
       - choosing.md

@@ -57,7 +57,8 @@ def fit(
         `Select` (``"auto"``) and `Lasso` (``"lasso"``) choose among many instruments.
     cov
         ``"robust"`` (the usual default), ``"classical"``, ``"HC1"`` to ``"HC3"``, `Cluster`, `HAC`,
-        `NeweyWest` or `DriscollKraay`; for LIML and Fuller also ``"bekker"``, and for likelihood
+        `NeweyWest` or `DriscollKraay`; under ``regimes=`` also ``"groupwise"``;
+        for LIML and Fuller also ``"bekker"``, and for likelihood
         methods ``"sandwich"``. Methods that assume equal variances have their own default.
     small
         Divide by n − k, and use t and F in place of the normal and χ².

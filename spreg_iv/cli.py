@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cov",
         metavar="NAME",
-        help=f"classical, robust, HC1 to HC3, bekker, sandwich, {_WITH_ARGUMENT}",
+        help=f"classical, robust, HC1 to HC3, groupwise, bekker, sandwich, {_WITH_ARGUMENT}",
     )
     add("--instruments", choices=["auto", "lasso"], help="choose among many instruments")
     add("--lags", type=int, metavar="ORDER", help="the highest power of W in the instruments")

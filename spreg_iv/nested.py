@@ -9,6 +9,7 @@ import scipy
 from spreg_iv.design.design import Design
 from spreg_iv.errors import OptionError, listing
 from spreg_iv.estimators.closure import is_closed
+from spreg_iv.formula.spec import Role
 from spreg_iv.inference.rivals import check_same_outcome, likelihoods
 from spreg_iv.linalg.arrays import Matrix, Sparse
 from spreg_iv.linalg.span import Span
@@ -110,7 +111,9 @@ def _matrices(design: Design) -> dict[str, dict[str, Sparse]]:
     """The spatial matrices by the part that they play, each under the name of its term."""
     spec, raw = design.spec, design.raw
     return {
-        "lags": dict(zip(map(str, spec.spatial_lags), raw.lag_matrices, strict=True)),
+        "lags": dict(
+            zip(raw.names(raw.positions(Role.SPATIAL_LAG)), raw.lag_matrices, strict=True)
+        ),
         "errors": {f"errors=SAR({x})": raw.matrix(x) for x in [spec.errors] if x},
         "mess": {f"MESS({x})": raw.matrix(x) for x in spec.mess_weights},
         "mess errors": {f"errors=MESS({x})": raw.matrix(x) for x in [spec.mess_errors] if x},

@@ -246,6 +246,7 @@ class Result:
             ``_low`` and ``_high``. ``"unit"`` gives them for each unit, and ``"order"`` by the
             length of the path that they travel. With time lags, ``"period"`` gives the
             ``response`` in each period after a passing rise, and its ``cumulative`` sum.
+            ``"regime"`` gives the averages over the units of each regime.
         level
             The coverage of the intervals.
         max_order
@@ -261,7 +262,7 @@ class Result:
         OptionError
             If the model has no lags of any kind, or its estimate is explosive.
         """
-        check_choice("by", by, (None, "unit", "order", "period"))
+        check_choice("by", by, (None, "unit", "order", "period", "regime"))
         check_count("max_order", max_order, least=0)
         check_flag("marginal", marginal)
         check_choice("horizon", horizon, ("short", "long"))
@@ -269,13 +270,15 @@ class Result:
             from spreg_iv.inference.responses import by_period
 
             return self._doubted(by_period(self._fit, level, max_order, marginal, callers_names()))
-        if by and not self._fit.design.spec.weights:
+        if by in ("unit", "order") and not self._fit.design.spec.weights:
             raise OptionError(f'The model has no spatial terms, so by="{by}" does not apply.')
         from spreg_iv.inference.impacts import Impacts
 
         impacts = Impacts(self._fit, horizon == "long", marginal, callers_names())
         if by is None:
             return self._doubted(impacts.averages(level))
+        if by == "regime":
+            return self._doubted(impacts.by_regime(level))
         return impacts.by_unit() if by == "unit" else impacts.by_order(max_order)
 
     def predict(
@@ -326,6 +329,15 @@ class Result:
         from spreg_iv.inference.delta import combine
 
         return self._doubted(combine(self._fit, text, level))
+
+    def chow_test(self) -> pd.DataFrame:
+        """Test whether each coefficient is the same in all regimes, and last whether all are.
+
+        The columns are ``statistic``, ``df`` and ``p_value``. Each row is a `wald_test`.
+        """
+        from spreg_iv.inference.chow import chow_test
+
+        return self._doubted(chow_test(self._fit))
 
     def wald_test(
         self, hypothesis: str | Sequence[str], bootstrap: int | None = None

@@ -5,6 +5,7 @@ comes from here: `python tests/test_combinations.py` prints it.
 """
 
 import pickle
+import re
 from functools import cache
 
 import literal_panels as panels
@@ -73,6 +74,9 @@ PANEL_COVARIANCES = {
     "HAC with lags": siv.HAC("kernel(2, x=X, y=Y)", lags=2),
     "DriscollKraay": siv.DriscollKraay(2),
 }
+REGIMES = {"plain": [], "transformed": ["fe=g", "weights=w"], "spillovers": []}
+REGIME_COVARIANCES = {**COVARIANCES, "groupwise": "groupwise"}
+TABLES = FEATURES, PANELS, REGIMES
 GROUPS = {"usual": set(PANEL_COVARIANCES) - {"HC3", "bekker", "sandwich"}}
 BY_PAIRS = ("HAC", "HAC with lags", "NeweyWest", "DriscollKraay")
 
@@ -398,6 +402,73 @@ def test_each_cell_of_a_panel_equals_its_equivalent_or_is_refused(label, feature
             )
 
 
+def by_regime(label, feature, cov):
+    model = FITS[label][0]
+    common = ["W*y"] * ("~ W*y" in model and feature != "spillovers") + ["z"] * (
+        label == "averaging"
+    )
+    clauses = ["regimes=r", *[f"common={' + '.join(common)}"] * bool(common), *REGIMES[feature]]
+    return fitted(label, clauses, REGIME_COVARIANCES[cov], sample().assign(r=np.arange(N) % 5 < 2))
+
+
+def products_by_hand(result, label, feature, cov):
+    """The same model with each product a column of the data, and each varying lag its own W."""
+    data, dummies = sample().assign(one=1.0, Wx1=W @ sample().x1), np.arange(N) % 5 < 2
+    for name in ("one", "x1", "x2", "Wx1", "z", "i1", "i2"):
+        data = data.assign(
+            **{f"{name}_a": data[name] * ~dummies, f"{name}_b": data[name] * dummies}
+        )
+    model, own, options = FITS[label]
+    names = "x1|x2|Wx1|i1|i2" + "|z" * (label != "averaging")
+    model = re.sub(rf"\b({names})\b", r"\1_a + \1_b", model.replace("W*x1", "Wx1"))
+    model += " + one_b" if feature == "transformed" else " + 0 + one_a + one_b"
+    weights = {"W": W, "M": M}
+    if feature == "spillovers" and "~ W*y" in model:
+        weights |= {"A": W.multiply(~dummies[:, None]), "B": W.multiply(dummies[:, None])}
+        model = model.replace("W*y", "A*y + B*y")
+        if result.instruments:  # The reference cases check the rule that gives these.
+            made = result.matrices().instruments.iloc[:, len(result._fit.design.uninstrumented) :]
+            data = pd.concat(
+                [data, made.set_axis(range(made.shape[1]), axis=1).add_prefix("h_")], axis=1
+            )
+            model = re.sub(r"~ i1.*\]", '~ columns("h_*")]', model)
+            model += "" if "[" in model else ' - A*y + [A*y ~ columns("h_*")]'
+            options = {"instruments": siv.Lags(0)}
+    formula = " | ".join(filter(None, [model, ", ".join([*own, *REGIMES[feature]])]))
+    used = {k: x for k, x in weights.items() if k == "W" or re.search(rf"\b{k}[*,)]", formula)}
+    options = {"method": label.split()[0], "small": True, "time": "t", **used, **options}
+    return told(siv.fit, formula, data, cov=REGIME_COVARIANCES[cov], **options)[0]
+
+
+@pytest.mark.filterwarnings("ignore::spreg_iv.SpregIVWarning")
+@pytest.mark.parametrize("feature", REGIMES)
+@pytest.mark.parametrize("label", FITS)
+def test_each_cell_of_regimes_equals_products_by_hand_or_is_refused(label, feature):
+    if feature == "spillovers" and "~ W*y" not in FITS[label][0]:
+        assert listed()[label, feature] == listed()[label, "plain"]
+        return
+    for j, cov in enumerate(REGIME_COVARIANCES):
+        result, reason = refusal(by_regime, label, feature, cov)
+        assert (cov in listed()[label, feature]) == (reason is None), (cov, reason)
+        if reason:
+            continue
+        same = products_by_hand(result, label, feature, "robust" if cov == "groupwise" else cov)
+        found, expected = (x.tidy().sort_values("estimate").iloc[:, 1:3] for x in (result, same))
+        columns = ["estimate"] if cov == "groupwise" else ["estimate", "std_error"]
+        if label == "aglasso":  # Coefficients of zero have no order, and no standard errors.
+            found, expected = found.fillna(0), expected.fillna(0)
+        np.testing.assert_allclose(found[columns], expected[columns], rtol=1e-4, atol=1e-7)
+        if j < 2:
+            result = pickle.loads(pickle.dumps(result))
+            for ask in (lambda r: r.filtered_resid, lambda r: r.predict()):
+                np.testing.assert_allclose(ask(result), ask(same), atol=1e-4)
+            assert result.chow_test().statistic.notna().any()
+            for text in (str(result), result.explain().to_markdown(), str(result.diagnostics())):
+                assert "nan" not in text.split()
+            refusal(result.impacts, "regime")
+            refusal(result.first_stage)
+
+
 def table(features, covariances, fit):
     def accepted(label, feature):
         found = [cov for cov in covariances if not refusal(fit, label, feature, cov)[1]]
@@ -413,14 +484,13 @@ def table(features, covariances, fit):
 def listed():
     """The covariances that the manual lists for each fit and feature."""
     text = (ROOT / "docs" / "combinations.md").read_text(encoding="utf-8")
-    rows = (line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| `"))
-    return {
-        (label.strip("`"), feature): {
-            x for name in cell.split(", ") for x in GROUPS.get(name, [name])
-        }
-        for label, *cells in rows
-        for feature, cell in zip(FEATURES if len(cells) == 3 else PANELS, cells, strict=True)
-    }
+    found = {}
+    for part, features in zip(re.findall(r"(?m)(?:^\| `.*\n)+", text), TABLES, strict=True):
+        for label, *cells in (line.strip("| ").split(" | ") for line in part.splitlines()):
+            for feature, cell in zip(features, cells, strict=True):
+                names = (x for name in cell.split(", ") for x in GROUPS.get(name, [name]))
+                found[label.strip("`"), feature] = set(names)
+    return found
 
 
 def test_every_method_has_a_row():
@@ -430,3 +500,4 @@ def test_every_method_has_a_row():
 if __name__ == "__main__":
     print(table(FEATURES, COVARIANCES, lambda x, y, cov: fitted(x, FEATURES[y], COVARIANCES[cov])))
     print(f"\n{table(PANELS, PANEL_COVARIANCES, fitted_panel)}")
+    print(f"\n{table(REGIMES, REGIME_COVARIANCES, by_regime)}")

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from spreg_iv.covariance.base import Covariance
 from spreg_iv.covariance.dependent import HAC, Cluster, DriscollKraay, NeweyWest
-from spreg_iv.covariance.independent import Bekker, Classical, Robust
+from spreg_iv.covariance.independent import Bekker, Classical, Groupwise, Robust
 from spreg_iv.covariance.likelihood import ManyNeighbours, NonNormal
 from spreg_iv.errors import OptionError, suggestion
 
@@ -19,6 +19,7 @@ SANDWICHES: Covariances = (ROBUST, CLASSICAL, Robust, *DEPENDENT)
 _NAMED = {
     "classical": CLASSICAL,
     "robust": ROBUST,
+    "groupwise": Groupwise(),
     "bekker": Bekker(),
     "sandwich": NonNormal(),
     "many-neighbours": ManyNeighbours(),
@@ -35,6 +36,6 @@ def choose_covariance(cov: object) -> Covariance | None:
     raise OptionError(
         f'cov={cov!r} is not a covariance. Use "classical", "robust", "HC1" to "HC3", '
         'Cluster("column"), HAC(kernel), NeweyWest(lags) or DriscollKraay(lags). Some methods also '
-        'take "bekker", "sandwich" or "many-neighbours".'
+        'take "groupwise", "bekker", "sandwich" or "many-neighbours".'
         + suggestion(str(cov), [*_NAMED, "Cluster", "HAC", "NeweyWest", "DriscollKraay"])
     )

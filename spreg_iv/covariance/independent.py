@@ -87,3 +87,42 @@ class Bekker(Classical):
 
     def describe(self, design: Design) -> str:
         return "Bekker's, for many instruments (equal variances)"
+
+
+@dataclass(frozen=True)
+class Groupwise(Covariance):
+    """Errors with one variance in each regime."""
+
+    assumption = "are independent, with one variance in each regime"
+    independent = True
+    only_for = ("ols", "2sls")
+
+    @property
+    def generic(self) -> Covariance:
+        return Robust()
+
+    def __call__(self, sandwich: Sandwich, design: Design, small: bool) -> Matrix:
+        codes = design.codes(str(design.spec.regimes))
+        rows = np.bincount(codes)
+        own = sum(bool(label.by) for label in design.regressors.labels) * small
+        shared = design.n - design.residual_df(design.k * small) - own
+        # Each level of the finest factor takes its degree of freedom from its own rows.
+        finest = max(design.transform.codes, key=np.max, default=None)
+        taken = 0 * rows if finest is None else np.bincount(codes, 1 / np.bincount(finest)[finest])
+        spare = rows * (1 - (shared - taken.sum()) / design.n) - taken - own / len(rows)
+        if spare.min() <= 0:
+            raise OptionError(
+                f"A level of {design.spec.regimes} has too few rows for a variance of its own. "
+                'Merge it with another, or use cov="robust".'
+            )
+        return sandwich.squares(np.sqrt(np.bincount(codes, sandwich.resid**2) / spare)[codes])
+
+    def objection(self, spec: ModelSpec) -> str | None:
+        if not spec.regimes:
+            return 'cov="groupwise" gives each regime a variance. Add | regimes=g to the formula.'
+        if spec.random or spec.is_dynamic_panel:
+            return 'cov="groupwise" is not derived for re= or for dynamic panels. Use cov="robust".'
+        return None
+
+    def describe(self, design: Design) -> str:
+        return f"groupwise (one variance for each level of {design.spec.regimes})"

@@ -71,10 +71,12 @@ def _check_variation(design: Design, effects: Effects) -> None:
     if len(gone := np.flatnonzero(~design.regressors.values.any(axis=0))):
         culprit = _absorbing(raw.regressors.values[:, gone[0]], effects)
         others = f" The same holds for {listing(design.names(gone[1:]))}." if len(gone) > 1 else ""
+        label = design.regressors.labels[gone[0]]
+        common = f" Or add common={label.term}." if label.by and design.spec.regimes else ""
         raise IdentificationError(
             f"{design.regressors.names[gone[0]]} is absorbed by the effects of {culprit}: it has "
             f"no variation beyond theirs, so its coefficient cannot be estimated.{others} Remove "
-            "it from the formula, or that factor from fe=."
+            f"it from the formula, or that factor from fe=.{common}"
         )
     if len(gone := np.flatnonzero(~design.excluded.values.any(axis=0))):
         names = listing(design.excluded.names[j] for j in gone)

@@ -15,6 +15,7 @@ from spreg_iv.design.columns import Coder
 from spreg_iv.design.design import Design
 from spreg_iv.design.doubts import check_outcome_lags
 from spreg_iv.design.lookup import gather
+from spreg_iv.design.regimes import check_regimes, split_columns
 from spreg_iv.design.rows import Inputs, Rows, choose_rows
 from spreg_iv.design.scope import Scope
 from spreg_iv.errors import DataError, listing
@@ -29,6 +30,8 @@ def build_design(spec: ModelSpec, frame: pd.DataFrame, inputs: Inputs) -> Design
         rows = choose_rows(spec, frame, inputs, coding)
         design = assemble(spec, rows, coding)
     check_names(design)
+    if design.split:
+        check_regimes(design)
     design = absorb(replace(design, variables=_variables(design, rows.scope)))
     check_rank(design)
     check_outcome_lags(design.raw, rows.scope)
@@ -49,6 +52,7 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
     """
     regressors = tuple(term for term in old.spec.regressors if term not in old.spec.spatial_lags)
     spec = replace(old.spec, outcome=INTERCEPT, regressors=regressors, instruments=(), system=())
+    spec = replace(spec, uncoded=old.spec.spatial_lags)
     context = ChainMap(old.coding.values, dict(inputs.context))
     time = old.coding.time if spec.time_lags or spec.panel else None
     coding = replace(old.coding, values=CallerValues(), is_learnt=True)
@@ -58,7 +62,11 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
             spec, frame, inputs, coding, old.sample.timeline if spec.time_lags else None
         )
         design = assemble(spec, rows, coding)
-    before = [label for label in old.regressors.labels if label.term in regressors]
+    before = [x for x in old.regressors.labels if x.term not in old.spec.spatial_lags]
+    before = [x for x in before if x.term in (*regressors, INTERCEPT)]
+    if spec.regimes:  # Beside effects, the fit kept only some of the regimes' intercepts.
+        kept = [j for j, x in enumerate(design.regressors.labels) if x.term.factors or x in before]
+        design = replace(design, regressors=design.regressors.take(kept))
     if changed := set(before) ^ set(design.regressors.labels):
         terms = listing(dict.fromkeys(label.term for label in changed))
         raise DataError(f"{terms} holds another type of values than in the fit. Convert it.")
@@ -79,7 +87,7 @@ def rebuild_design(old: Design, frame: pd.DataFrame, inputs: Inputs, with_outcom
 def assemble(spec: ModelSpec, rows: Rows, coding: Coding) -> Design:
     """The arrays of a model on the chosen rows, with no check that they can be fitted."""
     coder = Coder(spec, rows.scope, rows.sample.labels, coding.levels)
-    return Design(
+    design = Design(
         spec,
         rows.sample,
         coder.outcome() if spec.outcome.factors else np.zeros(rows.scope.n),
@@ -92,3 +100,4 @@ def assemble(spec: ModelSpec, rows: Rows, coding: Coding) -> Design:
         rows.shapes,
         over_units=rows.over_units,
     )
+    return split_columns(design, coder) if spec.is_split else design

@@ -35,7 +35,7 @@ class Coder:
     ) -> None:
         """``levels`` is filled by the first use, and fixes the dummies of any later one."""
         self._levels = levels
-        self._spec, self._n, self._labels = spec, scope.n, labels
+        self._spec, self._n, self._labels = spec.unsplit, scope.n, labels
         self._values: dict[Factor, Any] = {}
         for factor in spec.factors:
             self._values[factor] = value = scope.evaluate(factor)
@@ -61,7 +61,7 @@ class Coder:
     def blocks(self, weights: Mapping[str, Weights] | None) -> tuple[Block, Block, Block]:
         """The regressors, the excluded instruments and the further endogenous variables.
 
-        Without ``weights``, the columns are left unlagged.
+        Without ``weights``, the columns are left unlagged. None is split by regime or multiplied.
         """
         spec = self._spec
         coded: dict[Term, _Columns] = {}
@@ -95,6 +95,13 @@ class Coder:
             self._stack(q, coded, weights),
             self._stack(system, coded, weights),
         )
+
+    def columns(self, term: Term, given: list[Term]) -> _Columns:
+        """Those of one further term, which repeat nothing that the ``given`` ones span."""
+        columns = self._code([term], given)[term]
+        for name, values in columns.items():
+            self._check_finite(name, values)
+        return {name: np.array(values, float) for name, values in columns.items()}
 
     def _code(self, terms: list[Term], given: list[Term]) -> dict[Term, _Columns]:
         """Code terms so that they repeat nothing that the ``given`` ones span."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from spreg_iv.design.coding import Coding
 from spreg_iv.design.panel import Panel
@@ -25,16 +26,27 @@ from spreg_iv.weights.core import Weights
 
 @dataclass(frozen=True)
 class Label:
-    """What a column is: its term, and its name before any spatial lag."""
+    """What a column is: its term, its name before any spatial lag, and what multiplies it after."""
 
     term: Term
     base: str
+    by: str = ""
 
     @property
     def name(self) -> str:
-        if self.term == INTERCEPT:
-            return "Intercept"
-        return lag_name(self.term.weights, self.base)
+        name = "Intercept" if self.term == INTERCEPT else lag_name(self.term.weights, self.base)
+        if not self.by:
+            return name
+        return f"({name}):{self.by}" if self.term.times else f"{self.by}:{name}"
+
+    @property
+    def chain(self) -> tuple[str, ...]:
+        """The names of the matrices that make the column from its base."""
+        return (self.by, *self.term.weights) if self.by else self.term.weights
+
+    @property
+    def unsplit(self) -> "Label":
+        return Label(self.term.unmultiplied, self.base)
 
     @classmethod
     def plain(cls, name: str) -> "Label":
@@ -42,7 +54,11 @@ class Label:
         return cls(Term((Factor(name),)), name)
 
     def lagged_by(self, *weights: str) -> "Label":
-        return Label(self.term.lagged_by(weights), self.base)
+        label = Label.plain(f"({self.name})") if self.by else self
+        return Label(label.term.lagged_by(weights), label.base)
+
+    def multiplied_by(self, name: str) -> "Label":
+        return replace(Label.plain(self.name) if self.by else self, by=name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +90,24 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
+class Split:
+    """What multiplies the columns of a model with regimes, or with terms such as ``(W*y):g``.
+
+    Attributes
+    ----------
+    multipliers : by name, on the raw rows. `Design.matrix` takes each for a diagonal matrix.
+    groupings : for each factor among them, the name of the dummy of each level.
+    spanning : for each multiplied term, its multipliers with no level left out.
+    unsplit : the constant, and under regimes the exogenous columns as they were before.
+    """
+
+    multipliers: Mapping[str, Vector]
+    groupings: Mapping[str, Mapping[Any, str]]
+    spanning: Mapping[Term, tuple[str, ...]]
+    unsplit: Block
+
+
+@dataclass(frozen=True, eq=False)
 class Reduced:
     """Columns in an orthonormal basis of their own, and their lengths about the mean and zero."""
 
@@ -102,6 +136,7 @@ class Design:
     transform : what was done to y and the three blocks after all lags were taken. If it leaves
         rows out, ``weights``, ``shapes`` and ``variables`` are those of `raw`.
     variables : what the regressors were made from, other than the `bare` ones.
+    split : the multipliers, if coefficients vary between rows.
     is_derived : whether the columns come from another design, so that no data can be coded.
     """
 
@@ -122,6 +157,7 @@ class Design:
     is_derived: bool = False
     over_units: Mapping[str, OverUnits] | None = None
     _raw: "Design | None" = None
+    split: Split | None = None
 
     @property
     def raw(self) -> "Design":
@@ -206,7 +242,7 @@ class Design:
     @cached_property
     def roles(self) -> tuple[Role, ...]:
         """The role of each regressor."""
-        by_term = {term: self.spec.role(term) for term in self.spec.regressors}
+        by_term = {term: self.spec.role(term) for term in (*self.spec.regressors, INTERCEPT)}
         return tuple(by_term[label.term] for label in self.regressors.labels)
 
     def positions(self, *roles: Role) -> Positions:
@@ -245,13 +281,14 @@ class Design:
     def bare(self) -> dict[str, int]:
         """The regressors that are columns of the data as they stand."""
         labels = enumerate(self.regressors.labels)
-        return {x.base: j for j, x in labels if x.term == Term((Factor(x.base),))}
+        return {x.base: j for j, x in labels if x == Label.plain(x.base)}
 
     @cached_property
     def dummies(self) -> dict[Term, list[int]]:
         """The columns of [Z, Q] of each term that consists of several dummies."""
         raw, columns = self.raw, defaultdict(list)
-        for j, label in enumerate((*raw.regressors.labels, *raw.excluded.labels)):
+        labels = (*raw.regressors.labels, *raw.excluded.labels)
+        for j, label in enumerate(labels):
             columns[label.term].append(j)
 
         def are_dummies(term: Term, at: list[int]) -> bool:
@@ -262,14 +299,29 @@ class Design:
             block, start = (raw.regressors, 0) if at[0] < raw.k else (raw.excluded, raw.k)
             return all(is_binary(block.values[:, j - start]) for j in at)
 
-        return {t: at for t, at in columns.items() if len(at) > 1 and are_dummies(t, at)}
+        several = (t for t, at in columns.items() if len({labels[j].base for j in at}) > 1)
+        return {t: columns[t] for t in several if are_dummies(t, columns[t])}
 
     def names(self, positions: Positions) -> list[str]:
         return [self.regressors.names[j] for j in positions]
 
     def matrix(self, *names: str) -> Sparse:
-        """One weights matrix, or the product of several."""
-        return reduce(lambda a, b: a @ b, (self.weights[name].sparse for name in names))
+        """One weights matrix or multiplier, or the product of several."""
+        parts = (
+            self._diagonals[x] if x in self.multipliers else self.weights[x].sparse for x in names
+        )
+        return reduce(lambda a, b: a @ b, parts)
+
+    @property
+    def multipliers(self) -> Mapping[str, Vector]:
+        return self.split.multipliers if self.split else {}
+
+    @cached_property
+    def _diagonals(self) -> dict[str, Sparse]:
+        found = {name: sparse.diags_array(x, format="csr") for name, x in self.multipliers.items()}
+        for matrix in found.values():
+            matrix.eliminate_zeros()
+        return found
 
     @property
     def shown_weights(self) -> dict[str, Weights]:
@@ -296,14 +348,24 @@ class Design:
 
     @cached_property
     def _repeated(self) -> dict[str, Sparse]:
+        if self.is_derived and self.split:
+            return replace(self, split=None)._repeated
         if not (self.panel and self.panel.is_balanced):
             return {}
         distinct = {id(w.sparse): w.sparse for w in self.weights.values()}
         blocks = {key: repeated_block(x, self.panel.n_periods) for key, x in distinct.items()}
         found = ((name, blocks[id(w.sparse)]) for name, w in self.weights.items())
-        return {name: block for name, block in found if block is not None}
+        by_period = {x: d.reshape(self.panel.n_periods, -1) for x, d in self.multipliers.items()}
+        steady = {x: d[0] for x, d in by_period.items() if (d == d[0]).all()}
+        diagonals = {name: sparse.diags_array(d, format="csr") for name, d in steady.items()}
+        return diagonals | {name: block for name, block in found if block is not None}
+
+    @property
+    def lag_chains(self) -> list[tuple[str, ...]]:
+        """For each spatial lag of the outcome, in the order of Z, the names of its matrices."""
+        return [self.regressors.labels[j].chain for j in self.positions(Role.SPATIAL_LAG)]
 
     @property
     def lag_matrices(self) -> list[Sparse]:
         """The matrix of each spatial lag of the outcome, in the order of Z."""
-        return [self.matrix(*term.weights) for term in self.spec.spatial_lags]
+        return [self.matrix(*chain) for chain in self.lag_chains]

@@ -88,6 +88,12 @@ def _check_dynamic(spec: ModelSpec) -> None:
             f"endogenous (Nickell's bias). Only the regressors L({y}) and W*L({y}) are allowed "
             "for. Leave it out, or put it in brackets with instruments that are strictly exogenous."
         )
+    if varying := [x for x in (*spec.spatial_lags, *first) if spec.varies(x)]:
+        advice = f"Add common={' + '.join(map(str, varying))}" if spec.regimes else "Drop it"
+        raise OptionError(
+            f"The cure for Nickell's bias takes one coefficient for each lag of the outcome, but "
+            f"that of {listing(varying)} varies. {advice}, or fit each group by itself."
+        )
     lags = [x for x in (*spec.spatial_lags, *first) if x.weights]
     if len({x.weights for x in lags}) > 1:
         raise OptionError(

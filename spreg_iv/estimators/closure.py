@@ -78,6 +78,12 @@ def _open_panel(design: Design, crossing: list[str]) -> OptionError:
             f"{start} every period has the same units. {panel.imbalance()} Or keep all rows with "
             f"{other}."
         )
+    if any(name in design.multipliers for chain in design.lag_chains for name in chain):
+        return OptionError(
+            "With a spillover by group, this method removes unit effects only if no unit changes "
+            "its group, and period effects only if no link crosses a border and each group has "
+            f"its own. Make the spillover common, write the periods as dummies, or use {other}."
+        )
     if design.copies(*design.spec.weights) == 1:
         return OptionError(
             f"{start} the weights are the same in every period, and {names} changes with "

@@ -21,7 +21,7 @@ from spreg_iv.estimators.filtered_regression import OpenRegression, Regression
 from spreg_iv.estimators.jin_lee.procedure import CLASSICAL_ONLY, Procedure
 from spreg_iv.estimators.panel.components import Components, share
 from spreg_iv.estimators.panel.random_errors import error_components
-from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
+from spreg_iv.formula.features import POOLED, TRANSFORMED, VARYING, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.select import Select
@@ -66,6 +66,7 @@ class GS2SLS(Method):
         Feature.ERRORS
         | Feature.LAG
         | Feature.LAGS
+        | VARYING
         | Feature.ENDOGENOUS
         | TRANSFORMED
         | POOLED

@@ -32,7 +32,7 @@ class LIML(InstrumentalMethod):
     """κ is the least root of |S₀ − κS₁| = 0, with S₀ and S₁ the squares of [y Y] net of X and H."""
 
     name = "liml"
-    handles = Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED | POOLED
+    handles = Feature.ENDOGENOUS | Feature.TIME | Feature.VARYING_PAST | TRANSFORMED | POOLED
 
     def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
         return (*SANDWICHES, Bekker)

@@ -5,15 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from spreg_iv.covariance.choice import SANDWICHES, Covariances
+from spreg_iv.covariance.independent import Groupwise
 from spreg_iv.design.design import Design
 from spreg_iv.design.forward import forward_design
 from spreg_iv.errors import listing
-from spreg_iv.estimators.base import Estimate, Measures, Method, Settings, Uncertainty
+from spreg_iv.estimators.base import Estimate, Measures, Method, Rule, Settings, Uncertainty
 from spreg_iv.estimators.jin_lee.procedure import Procedure
 from spreg_iv.estimators.likelihood import criteria, regression_loglik
 from spreg_iv.estimators.linear import LinearFit, fit_linear, two_stage
 from spreg_iv.estimators.panel.components import Components, share
-from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature, unhandled
+from spreg_iv.formula.features import POOLED, TRANSFORMED, VARYING, Feature, unhandled
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.lasso import Lasso
@@ -24,6 +26,7 @@ from spreg_iv.notes import Caveat, warn
 from spreg_iv.weights.core import effective_neighbours
 
 _OLS, _TWO_STAGE = "Ordinary least squares (OLS)", "Two-stage least squares (2SLS)"
+_COVARIANCES: Covariances = (*SANDWICHES, Groupwise)
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,10 @@ class OLS(Method):
     """δ = (Z'Z)⁻¹Z'y. On request Z may hold spatial lags of the outcome, as in Lee (2002)."""
 
     name = "ols"
-    handles = Feature.TIME | TRANSFORMED | POOLED | Feature.RANDOM
+    handles = Feature.TIME | VARYING | TRANSFORMED | POOLED | Feature.RANDOM
+
+    def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
+        return _COVARIANCES
 
     def objection_on_request(self, spec: ModelSpec) -> str | None:
         if not spec.spatial_lags:
@@ -72,7 +78,15 @@ class OLS(Method):
 class InstrumentalMethod(Method):
     """A method for linear models that needs something to instrument."""
 
-    handles = Feature.LAG | Feature.LAGS | Feature.ENDOGENOUS | Feature.TIME | TRANSFORMED | POOLED
+    handles = (
+        Feature.LAG
+        | Feature.LAGS
+        | Feature.ENDOGENOUS
+        | Feature.TIME
+        | VARYING
+        | TRANSFORMED
+        | POOLED
+    )
     instrument_rules: ClassVar[tuple[type, ...]] = (Lags, Lasso)
 
     def objection(self, spec: ModelSpec) -> str | None:
@@ -89,6 +103,9 @@ class TwoStage(InstrumentalMethod):
     name = "2sls"
     handles = InstrumentalMethod.handles | Feature.RANDOM | Feature.DYNAMIC_PANEL
     instrument_rules = (Lags, Select, Lasso)
+
+    def covariances(self, spec: ModelSpec, rule: Rule) -> Covariances:
+        return _COVARIANCES
 
     def instrument_set(self, design: Design, settings: Settings) -> InstrumentSet:
         if isinstance(settings.instruments, Select):
@@ -108,8 +125,9 @@ class TwoStage(InstrumentalMethod):
 
 
 def _warn_of_feedback(design: Design) -> None:
-    lags, counts = design.spec.spatial_lags, []
-    for term, matrix in zip(lags, design.raw.lag_matrices, strict=True):
+    lags, counts = design.spec.unsplit.spatial_lags, []
+    for term in lags:
+        matrix = design.raw.matrix(*term.weights)
         links = (matrix.count_nonzero() - np.count_nonzero(matrix.diagonal())) / matrix.shape[0]
         counts.append(f"{links:,.1f} in {'*'.join(term.weights)}")
         if (worth := effective_neighbours(matrix)) < links / 2:

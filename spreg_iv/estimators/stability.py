@@ -42,14 +42,12 @@ def largest_root(design: Design, params: Vector, centred: bool = False) -> float
     """
     raw, spec = design.raw, design.spec
     own = (*spec.spatial_lags, *spec.past_outcomes)
-    terms = [
-        (x.term, c) for x, c in zip(raw.regressors.labels, params, strict=False) if x.term in own
-    ]
-    chains = list(dict.fromkeys([(), *(term.weights for term, _ in terms)]))
-    backs = [time_lags.depth(term.factors[0].uses.time_lags) for term, _ in terms]
+    terms = [(x, c) for x, c in zip(raw.regressors.labels, params, strict=False) if x.term in own]
+    chains = list(dict.fromkeys([(), *(x.chain for x, _ in terms)]))
+    backs = [time_lags.depth(x.term.factors[0].uses.time_lags) for x, _ in terms]
     table = np.zeros((max(backs) + 1, len(chains)))
-    for (term, value), back in zip(terms, backs, strict=True):
-        table[back, chains.index(term.weights)] += value
+    for (label, value), back in zip(terms, backs, strict=True):
+        table[back, chains.index(label.chain)] += value
     is_repeated = raw.copies(*(name for chain in chains for name in chain)) > 1
     matrices = [(raw.block if is_repeated else raw.matrix)(*chain) for chain in chains[1:]]
     if table.shape == (2, 2) and not centred and (root := _at_the_top(table, matrices[0])):

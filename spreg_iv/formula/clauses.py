@@ -85,6 +85,16 @@ def _random(value: str) -> str:
     return name
 
 
+def _regimes(value: str) -> str:
+    if not (name := _column(value)):
+        raise FormulaError(
+            f"regimes={value} is not understood. It takes the name of one column, as in "
+            "regimes=south. Separate clauses by commas, and add anything computed to the data "
+            "first."
+        )
+    return name
+
+
 def _split(text: str, separator: str) -> list[str]:
     """Split outside backticks."""
     return re.split(rf"\{separator}(?=(?:[^`]*`[^`]*`)*[^`]*$)", text)
@@ -102,6 +112,8 @@ CLAUSES: dict[str, tuple[str, Callable[[str], object]]] = {
     "fe": ("effects", _effects),
     "weights": ("row_weights", _row_weights),
     "re": ("random", _random),
+    "regimes": ("regimes", _regimes),
+    "common": ("common", str),  # The parser reads its terms.
 }
 """For each option after the bar, its field of `ModelSpec` and the reader of its value."""
 

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 from spreg_iv.errors import FormulaError, WeightsError, listing, suggestion
@@ -21,6 +21,7 @@ from spreg_iv.notes import warn
 
 MAX_TERMS = 20_000
 MAX_POWER = 50
+_MULTIPLIED = "A multiplied lag cannot be lagged again. Put all lags inside, as in (W*L(y)):g."
 
 
 @dataclass
@@ -87,6 +88,8 @@ class Expander:
             raise self.error(node, "'|' may only come before the options, as in | errors=SAR(M).")
         if operator == "*" and (chain := self._chain(parts[0])):
             lags = [term.lagged_by(chain) for term in self.add_up(parts[1])]
+            if any(term.times for term in lags):
+                raise self.error(node, _MULTIPLIED)
             if any(len(term.weights) > MAX_POWER for term in lags):
                 raise self.error(node, f"A term may be lagged {MAX_POWER} times at most.")
             before = self.text[: extent(parts[1])[0]].rstrip(" `")
@@ -98,7 +101,27 @@ class Expander:
             self._check_crossing(node)
         if operator in ("**", "^"):
             return self._power(node)
+        if operator == ":" and not any(map(self._chain, parts)):
+            return self._interaction(node, *map(self.add_up, parts))
         return self._combine(node, self._unlagged(node, parts[0]), self._unlagged(node, parts[1]))
+
+    def _interaction(self, node: ASTNode, left: list[Term], right: list[Term]) -> list[Term]:
+        """``a:b``, where one side may hold spatial lags, which the other then multiplies."""
+        lags, others = sorted((left, right), key=lambda side: not any(x.weights for x in side))
+        if not (left and right):
+            raise self.error(node, "Nothing is left here to interact with.")
+        if not any(term.weights for term in lags):
+            return self._combine(node, left, right)
+        if any(term.weights for term in others):
+            raise self.error(node, "Two spatial lags cannot be multiplied. Make one a column.")
+        self._check_size(node, len(left) * len(right))
+        return [
+            replace(a, times=tuple(dict.fromkeys(a.times + b.factors)))
+            if a.weights
+            else self._combine(node, [a], [b])[0]
+            for a in lags
+            for b in others
+        ]
 
     def _chain(self, node: Node) -> tuple[str, ...]:
         """The weights in ``W``, ``W**2`` or ``W*M``; empty for anything else."""
@@ -151,8 +174,9 @@ class Expander:
             name = lagged.weights[0]
             raise self.error(
                 parent,
-                f"The spatial lag {lagged} cannot be part of an interaction. Write {name}*a:b for "
-                f"the lag of a product, or {name}*(a*b) to lag a, b and their product.",
+                f"The spatial lag {lagged} cannot be part of this interaction. Write ({lagged}):g "
+                f"for a coefficient that varies with g, {name}*a:b for the lag of a product, or "
+                f"{name}*(a*b) to lag a, b and their product.",
             )
         if not terms:
             raise self.error(node, "Nothing is left here to interact with.")
@@ -207,6 +231,8 @@ class Expander:
         inner = read_tree(self.text, start + 2, comma)
         terms = self.add_up(inner)
         is_sum = all(added and symbol(part) != "/" for added, part in summands(inner))
+        if any(term.times for term in terms):
+            raise self.error(token, _MULTIPLIED)
         if INTERCEPT in terms or not terms or not is_sum:
             raise self.error(token, "L() takes a sum of terms. For arithmetic write L(I(a - b)).")
         return [

@@ -20,12 +20,17 @@ class Feature(Flag):
     PANEL_PAST = auto()
     DYNAMIC_PANEL = auto()
     RANDOM = auto()
+    VARYING_LAG = auto()
+    VARYING_PAST = auto()
     MESS_SEVERAL = auto()
     MESS_ERRORS = auto()
 
 
 TRANSFORMED = Feature.EFFECTS | Feature.SPATIAL_EFFECTS | Feature.ROW_WEIGHTS
 """What a linear method handles just by fitting the transformed rows."""
+
+VARYING = Feature.VARYING_LAG | Feature.VARYING_PAST
+"""What a method handles if it takes each column as it comes, and several lags."""
 
 POOLED = Feature.PANEL | Feature.PANEL_PAST
 """What a method handles just by stacking the periods."""
@@ -70,6 +75,13 @@ def features(spec: ModelSpec) -> dict[Feature, str]:
         found[Feature.PANEL_PAST] = f"a time lag, {spec.predetermined[0]}, in a panel"
     if spec.random:
         found[Feature.RANDOM] = f"random effects, re={spec.random}"
+    for feature, terms in (
+        (Feature.VARYING_LAG, spec.spatial_lags),
+        (Feature.VARYING_PAST, spec.predetermined),
+    ):
+        for term in [term for term in terms if spec.varies(term)][:1]:
+            advice = f" (add common={term})" if spec.regimes and term in spec.regressors else ""
+            found[feature] = f"a coefficient of {term} that varies between groups{advice}"
     return found
 
 

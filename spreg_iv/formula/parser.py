@@ -1,14 +1,17 @@
 """`parse`: the outline of a formula, ``outcome ~ terms + [endogenous ~ instruments] | options``."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any
 
-from spreg_iv.errors import FormulaError
+from spreg_iv.errors import FormulaError, listing
 from spreg_iv.formula.clauses import arguments, read_clauses
 from spreg_iv.formula.expand import Expander, absent_weights, summands
 from spreg_iv.formula.library import Node, Token
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.formula.terms import INTERCEPT, Term, lag_name
 from spreg_iv.formula.tree import find_separator, operands, pointing, read_tree, symbol
+from spreg_iv.formula.variation import check_variation
 from spreg_iv.notes import note, warn
 
 MAX_LENGTH = 200_000
@@ -60,6 +63,7 @@ def parse(
         if name not in weights:
             raise absent_weights(name, weights)
     spec.check_roles()
+    check_variation(spec)
     return spec
 
 
@@ -67,6 +71,7 @@ def _outline(expander: Expander) -> ModelSpec:
     text = expander.text
     bar = find_separator(text, "|", 0, len(text))
     options = read_clauses(text, bar)
+    common = options.pop("common", None)
     tilde = find_separator(text, "~", 0, bar)
     if tilde == bar:
         raise pointing(text, 0, bar, "A formula needs '~' after the outcome, as in y ~ x.")
@@ -90,6 +95,8 @@ def _outline(expander: Expander) -> ModelSpec:
     if not regressors:
         raise expander.error(right, "The model has no regressors.")
     _check_products(expander.loose_products, regressors, outcome)
+    if common is not None:
+        options["common"] = _common(replace(expander, text=common), regressors, options)
     regressors.sort(key=lambda term: term != INTERCEPT)
     # An exogenous regressor is its own instrument, so listing it in the brackets adds nothing.
     own = {
@@ -102,6 +109,26 @@ def _outline(expander: Expander) -> ModelSpec:
     return ModelSpec(outcome, tuple(regressors), frozenset(bracketed), excluded, **options)
 
 
+def _common(
+    expander: Expander, regressors: list[Term], options: dict[str, Any]
+) -> tuple[Term, ...]:
+    """The terms that keep one coefficient in all regimes."""
+    if "regimes" not in options:
+        raise FormulaError("common= names the terms that regimes share. Add regimes=, or drop it.")
+    if not expander.text:
+        raise FormulaError("common= takes a sum of terms, as in common=1 + W*y.")
+    terms = expander.add_up(read_tree(expander.text, 0, len(expander.text)))
+    known = [*regressors, *([INTERCEPT] if "effects" in options else [])]
+    if absent := [term for term in terms if term not in known]:
+        raise FormulaError(
+            f"common= names {listing(absent)}, which is not a regressor. The regressors are "
+            f"{listing(known, 20)}."
+        )
+    if set(regressors) <= set(terms):
+        raise FormulaError("common= names every regressor, so nothing varies. Leave one out of it.")
+    return tuple(terms)
+
+
 def _check_products(loose: list[Term], regressors: list[Term], outcome: Term) -> None:
     """``W*y:d`` looks like a spillover that differs by d. As a Durbin term it is beyond doubt."""
     for term in loose:
@@ -109,12 +136,10 @@ def _check_products(loose: list[Term], regressors: list[Term], outcome: Term) ->
             first, *rest = term.factors
             lag, others = Term((first,), term.weights), Term(tuple(rest))
             tell = warn if outcome.factors[0] in term.factors else note
-            brackets = ", and put it in square brackets with an instrument" if tell is warn else ""
             tell(
                 f"{term} is the lag of the product {term.unlagged}, and not {lag} times {others}. "
                 f"If that is meant, write {lag_name(term.weights, f'({term.unlagged})')}. For a "
-                f"coefficient on {lag} that varies with {others}, add that product to the data "
-                f"with Weights.lag(){brackets}."
+                f"coefficient on {lag} that varies with {others}, write ({lag}):{others}."
             )
 
 

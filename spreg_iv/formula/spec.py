@@ -1,7 +1,7 @@
 """`ModelSpec`: what a formula says, with the role of every term."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
@@ -44,6 +44,8 @@ class ModelSpec:
     row_weights, random : the columns named in ``weights=`` and ``re=``.
     panel : whether the data has several periods for its units.
     unit_effects : whether each level of some factor of ``fe=`` lies within one unit of that panel.
+    regimes, common : the column of ``regimes=``, and the terms that its levels share.
+    uncoded : lags that new data cannot give, but whose multipliers it must.
     instruments_past : whether a transform has made the predetermined terms endogenous.
     """
 
@@ -60,6 +62,9 @@ class ModelSpec:
     panel: bool = False
     unit_effects: bool = False
     instruments_past: bool = False
+    regimes: str | None = None
+    common: tuple[Term, ...] = ()
+    uncoded: tuple[Term, ...] = ()
     mess_more: tuple[str, ...] = ()
     mess_errors: str | None = None
 
@@ -71,6 +76,33 @@ class ModelSpec:
         if any(term.time_lagged & variables for variables in self._endogenous_variables.values()):
             return Role.ENDOGENOUS if self.instruments_past else Role.PREDETERMINED
         return Role.EXOGENOUS
+
+    def is_exogenous(self, term: Term) -> bool:
+        return self.role(term) is Role.EXOGENOUS and self._source(term) is None
+
+    def varies(self, term: Term) -> bool:
+        """Whether the coefficient of a regressor or an instrument differs between rows."""
+        return bool(term.times or (self.regimes and term not in self.common))
+
+    @cached_property
+    def is_split(self) -> bool:
+        return bool(self.regimes) or any(term.times for term in (*self.terms, *self.uncoded))
+
+    @property
+    def regime_factor(self) -> Factor | None:
+        return Factor(f"C({quote(self.regimes)})", True) if self.regimes else None
+
+    @cached_property
+    def unsplit(self) -> "ModelSpec":
+        """The model in which no coefficient varies."""
+        if not self.is_split:
+            return self
+        regressors, bracketed, instruments = (
+            tuple(dict.fromkeys(term.unmultiplied for term in terms))
+            for terms in (self.regressors, self.bracketed, self.instruments)
+        )
+        plain = replace(self, regimes=None, common=(), uncoded=(), bracketed=frozenset(bracketed))
+        return replace(plain, regressors=regressors, instruments=instruments)
 
     @property
     def other_outcome_lags(self) -> tuple[Term, ...]:
@@ -146,6 +178,7 @@ class ModelSpec:
         """The columns that the clauses name, each with its clause."""
         names = {factor.name: "fe=" for term in self.effects for factor in term.factors}
         names |= {self.random: "re="} if self.random else {}
+        names |= {self.regimes: "regimes="} if self.regimes else {}
         return names | ({self.row_weights: "weights="} if self.row_weights else {})
 
     @property
@@ -158,7 +191,9 @@ class ModelSpec:
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        return tuple(dict.fromkeys(factor for term in self.terms for factor in term.factors))
+        found = [factor for term in self.terms for factor in (*term.factors, *term.times)]
+        found += [factor for term in self.uncoded for factor in term.times]
+        return tuple(dict.fromkeys(filter(None, [*found, self.regime_factor])))
 
     @cached_property
     def time_lags(self) -> tuple[str, ...]:
@@ -264,6 +299,8 @@ class ModelSpec:
                 parts.append(str(term))
         left = f"{self.mess_term}*" if self.mess else ""
         clauses = {
+            "regimes": self.regimes and quote(self.regimes),
+            "common": " + ".join(map(str, self.common)),
             "fe": " + ".join(map(str, self.effects)),
             "re": self.random and quote(self.random),
             "weights": self.row_weights and quote(self.row_weights),

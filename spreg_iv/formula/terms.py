@@ -42,10 +42,12 @@ class Term:
     """A product of factors, multiplied by a chain of weights. No factors means the constant.
 
     ``W*M*a:b`` has ``weights == ("W", "M")``. The order of the factors does not affect equality.
+    ``times`` multiplies the finished lag, as ``g`` does in ``(W*y):g``.
     """
 
     factors: tuple[Factor, ...] = field(default=(), compare=False)
     weights: tuple[str, ...] = ()
+    times: tuple[Factor, ...] = ()
     _identity: frozenset[Factor] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -53,7 +55,11 @@ class Term:
 
     @property
     def unlagged(self) -> "Term":
-        return replace(self, weights=())
+        return replace(self, weights=(), times=())
+
+    @property
+    def unmultiplied(self) -> "Term":
+        return replace(self, times=()) if self.times else self
 
     @property
     def subjects(self) -> set[str]:
@@ -84,7 +90,8 @@ class Term:
         return replace(self, weights=weights + self.weights)
 
     def __str__(self) -> str:
-        return lag_name(self.weights, ":".join(map(str, self.factors)) or "1")
+        lag = lag_name(self.weights, ":".join(map(str, self.factors)) or "1")
+        return ":".join([f"({lag})", *map(str, self.times)]) if self.times else lag
 
 
 INTERCEPT = Term()

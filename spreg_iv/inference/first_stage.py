@@ -60,6 +60,9 @@ def first_stage(fit: Fit, ols: Method) -> dict[str, tuple[Fit, list[str]]]:
             estimate = ols.estimate(stage, settings)
         estimate = replace(estimate, title="First stage, by OLS", facts=_facts(model, j))
         stages[name] = Fit(stage, ols, settings, estimate), notes
+    for part in fit.by_regime().values():
+        own = {label.name for label in part.design.regressors.labels if label.by}
+        stages |= {name: x for name, x in first_stage(part, ols).items() if name in own}
     return stages
 
 

@@ -11,6 +11,7 @@ from spreg_iv.design.forward import forward_design
 from spreg_iv.errors import check_level
 from spreg_iv.estimators.base import Estimate, Method, Settings
 from spreg_iv.estimators.stability import largest_root
+from spreg_iv.instruments.by_regime import own_models
 from spreg_iv.instruments.mess import default_instruments
 from spreg_iv.instruments.sets import InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Matrix, Vector
@@ -47,6 +48,26 @@ class Fit:
             return self
         resid = stage.y - stage.regressors.values @ self.estimate.params[: stage.k]
         return replace(self, design=stage, estimate=replace(self.estimate, resid=resid, stage=None))
+
+    def by_regime(self) -> dict[str, "Fit"]:
+        """The fit on each regime's own rows, if an endogenous regressor varies by regime."""
+        estimate, found = self.estimate, {}
+        for name, own in (
+            own_models(self.design, estimate.origins).items() if estimate.origins else ()
+        ):
+            params, at = estimate.params[own.columns], np.ix_(own.columns, own.columns)
+            part = replace(
+                estimate,
+                params=params,
+                uncertainty=replace(estimate.uncertainty, matrix=estimate.uncertainty.matrix[at]),
+                resid=own.design.y - own.design.regressors.values @ params,
+                extra_names=(),
+                instruments=own.instruments.names,
+                origins=own.instruments.origins,
+                effects=None,
+            )
+            found[name] = replace(self, design=own.design, estimate=part)
+        return found
 
     @cached_property
     def largest_root(self) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from spreg_iv.data.frames import column
 from spreg_iv.data.whole_frame import WholeFrame
 from spreg_iv.design import time_lags
 from spreg_iv.design.build import rebuild_design
@@ -66,13 +67,24 @@ def forecast(fit: Fit, frame: pd.DataFrame, level: float, inputs: Inputs) -> For
             shock[step - 1] += params[j] * shock[step - 1 - past[j]] if past[j] < step else 0
         state[now] = np.c_[columns[now] @ params, columns[now] + carried]
     value, gradient = state[rows, 0], state[rows, 1:]
-    noise = design.variance(fit.estimate.resid, fit.settings.small) * np.cumsum(shock**2)
+    noise = _variance(fit, frame.iloc[rows]) * np.cumsum(shock**2)
     error = np.sqrt(noise[steps[rows] - 1] + np.einsum("ij,ij->i", gradient @ fit.cov, gradient))
     ends = {"low": value - critical * error, "high": value + critical * error}
     table = WholeFrame({"forecast": value, "std_error": error, **ends}, frame.index[rows])
     if notes := list(_notes(fit)):
         table.attrs["notes"] = notes
     return Forecast(table, rows, timeline, known)
+
+
+def _variance(fit: Fit, future: pd.DataFrame) -> float:
+    """That of the errors to come: of their regime, or the largest if they span several."""
+    design, resid = fit.design, fit.estimate.resid
+    pooled = design.variance(resid, fit.settings.small)
+    if not (name := design.spec.regimes) or fit.estimate.assumes.equal_variances:
+        return pooled
+    levels = design.side[name].to_numpy()
+    wanted = pd.unique(column(future, name, "regimes=").to_numpy())
+    return pooled * float(max(np.mean(resid[levels == x] ** 2) for x in wanted) / np.mean(resid**2))
 
 
 def _check(design: Design) -> None:
@@ -98,6 +110,11 @@ def _check(design: Design) -> None:
         raise OptionError(
             f"Under weights={spec.row_weights} the errors to come have variances of their own, "
             "which the forecast does not model. Fit without weights=, or use predict(data)."
+        )
+    if varying := [term for term in spec.past_outcomes if spec.varies(term)]:
+        raise OptionError(
+            f"The forecast error is derived for one coefficient of {varying[0]}. Add "
+            f"common={varying[0]}, or fit the last regime by itself."
         )
     if spec.outcome.time_lagged:
         raise OptionError(

@@ -39,7 +39,7 @@ class Impacts:
         """With ``plain``, a model without lags is taken too. Its impacts are its coefficients."""
         self._fit, design = fit, fit.design.raw
         self._design, self._long_run = design, long_run
-        if not (design.spec.weights or design.spec.time_lags or marginal or plain):
+        if not (design.spec.weights or design.spec.time_lags or design.split or marginal or plain):
             raise OptionError(
                 "The model has no spatial terms, so its impacts are its coefficients. For those of "
                 "variables with squares or interactions, pass marginal=True."
@@ -63,17 +63,21 @@ class Impacts:
                 for x in self._slopes
             ]
         self.variables = list(dict.fromkeys(slope.variable for slope in self._slopes))
-        chains = [design.regressors.labels[slope.column].term.weights for slope in self._slopes]
+        chains = [design.regressors.labels[slope.column].chain for slope in self._slopes]
         self.chains = list(dict.fromkeys([(), *chains]))
         self._chain_of = [self.chains.index(chain) for chain in chains]
         self.lags = [self.multiplier.matrix(*chain) for chain in self.chains]
 
-    def averages(self, level: float) -> pd.DataFrame:
-        """Direct = tr(S)/n and total = 1'S1/n, with standard errors by the delta method."""
-        critical, n = self._fit.critical_value(level), self.multiplier.n
-        sums = [self.multiplier.sum_weights(v) for v in self.lags]
+    def averages(self, level: float, among: Vector | None = None) -> pd.DataFrame:
+        """Direct = tr(S)/n and total = 1'S1/n, with standard errors by the delta method.
+
+        With the dummy ``among``, they are averages over those rows of S alone.
+        """
+        critical = self._fit.critical_value(level)
+        n = self.multiplier.n if among is None else among.sum()
+        sums = [self.multiplier.sum_weights(v, among) for v in self.lags]
         total = np.array([(sums[c] * x.size).sum(axis=1) for x, c in self._parts()]) / n
-        direct = self._traces() / n if self._design.spec.weights else total
+        direct = self._traces(among) / n if self._design.spec.weights else total
         tables = dict(zip(KINDS, (direct, total - direct, total), strict=True))
         values, errors = zip(*map(self._combined, tables.values()), strict=True)
         columns = dict(zip(KINDS, values, strict=True))
@@ -83,10 +87,28 @@ class Impacts:
                 columns[f"{kind}_{end}"] = value + sign * critical * error
         frame = WholeFrame(columns, pd.Index(self.variables, name="variable"))
         probed = self.multiplier.is_exponential or any(np.ndim(x.size) for x in self._slopes)
+        probed |= among is not None
         if probed and self.multiplier.matrices and not self.multiplier.probes.exact:
             frame.attrs["note"] = f"The direct impacts use traces from {PROBES} random probes."
         if notes := [*frame.attrs.values(), *self._notes]:
             frame.attrs["notes"] = notes
+        return frame
+
+    def by_regime(self, level: float) -> pd.DataFrame:
+        """The averages over the units of each group, which receive the impacts."""
+        split = self._design.split
+        if split is None or len(split.groupings) != 1:
+            raise OptionError(
+                'by="regime" needs exactly one grouping, from regimes=g or from (W*y):C(g). For '
+                'other groups, average the rows of impacts("unit").'
+            )
+        (levels,), n = split.groupings.values(), self.multiplier.n
+        tables = [self.averages(level, split.multipliers[name][:n]) for name in levels.values()]
+        index = pd.MultiIndex.from_product([self.variables, levels], names=["variable", "regime"])
+        frame = WholeFrame(
+            np.stack(tables, axis=1).reshape(len(index), -1), index, tables[0].columns
+        )
+        frame.attrs.update(tables[0].attrs)
         return frame
 
     def by_unit(self) -> pd.DataFrame:
@@ -133,12 +155,12 @@ class Impacts:
         table = np.zeros((len(self.variables), max_order + 2, 3))
         for c, (chain, v) in enumerate(zip(self.chains, self.lags, strict=True)):
             pushes = np.array([self._pushes(name)[c] for name in self.variables])
-            reach = np.ones(n)
-            for k in range(max_order + 1 - len(chain)):
+            reach, links = np.ones(n), sum(name in self._design.weights for name in chain)
+            for k in range(max_order + 1 - links):
                 diagonal = power((k + 1) // 2).multiply((power(k // 2) @ v).T).sum(axis=1)
                 direct, total = (pushes @ np.ravel(x) for x in (diagonal, v.T @ reach))
                 part = np.column_stack([direct, total - direct, total])
-                table[:, k + len(chain)] += multiplier.coefficient(k) * part / n
+                table[:, k + links] += multiplier.coefficient(k) * part / n
                 reach = multiplier.lagged.T @ reach
         table[:, -1] = self.averages(0.95)[list(KINDS)].to_numpy() - table.sum(axis=1)
         orders = [*range(max_order + 1), "beyond"]
@@ -169,7 +191,7 @@ class Impacts:
     def _lagged(self, pushes: Matrix) -> Vector:
         return np.sum([v @ push for v, push in zip(self.lags, pushes, strict=True)], axis=0)
 
-    def _traces(self) -> Matrix:
+    def _traces(self, among: Vector | None) -> Matrix:
         """tr(KV diag(size)) for each slope, and its derivatives. The mean size is taken exactly."""
         multiplier = self.multiplier
 
@@ -178,11 +200,13 @@ class Impacts:
             v = self.lags[c]
             return np.vstack([multiplier.diagonals([v]).T, multiplier.diagonal_slopes(v)])
 
-        whole = multiplier.traces(self.lags)
-        traces = np.array([whole[:, c] * np.mean(slope.size) for slope, c in self._parts()])
-        for row, (slope, c) in zip(traces, self._parts(), strict=True):
-            if np.ndim(slope.size):
-                row += diagonals(c) @ (slope.size - np.mean(slope.size))
+        whole, sizes = multiplier.traces(self.lags), [slope.size for slope in self._slopes]
+        sizes = sizes if among is None else [size * among for size in sizes]
+        parts = list(zip(sizes, self._chain_of, strict=True))
+        traces = np.array([whole[:, c] * np.mean(size) for size, c in parts])
+        for row, (size, c) in zip(traces, parts, strict=True):
+            if np.ndim(size):
+                row += diagonals(c) @ (size - np.mean(size))
         return traces
 
     def _combined(self, table: Matrix) -> tuple[Vector, Vector]:

@@ -11,7 +11,6 @@ from spreg_iv.design.columns import Coder
 from spreg_iv.design.design import Design
 from spreg_iv.design.scope import FUNCTIONS, Scope
 from spreg_iv.errors import OptionError
-from spreg_iv.formula.spec import Role
 from spreg_iv.formula.terms import INTERCEPT, Factor
 from spreg_iv.inference.slopes import Slope, regressor_positions
 from spreg_iv.linalg.arrays import Matrix, is_binary
@@ -55,10 +54,10 @@ class _Mover:
     """Codes the regressors again, before their spatial lags, with one variable changed."""
 
     def __init__(self, design: Design, context: Mapping[str, object]) -> None:
-        self._design, spec, labels = design, design.spec, design.regressors.labels
+        self._design, spec, labels = design, design.spec.unsplit, design.regressors.labels
         terms = tuple(term for term in spec.regressors if term not in spec.spatial_lags)
         self._spec = replace(spec, outcome=INTERCEPT, regressors=terms, instruments=(), system=())
-        self._at = [j for j, role in enumerate(design.roles) if role is not Role.SPATIAL_LAG]
+        self._at = regressor_positions(design)
         self._scope = scope = scope_of(design, context)
         moved = (f for j in regressor_positions(design) for f in labels[j].term.factors)
         self._factors = list(dict.fromkeys(moved))
@@ -166,7 +165,9 @@ class _Mover:
         coder = Coder(
             self._spec, self._changed(columns), design.sample.labels, design.coding.levels
         )
-        return coder.blocks(None)[0].values
+        block = coder.blocks(None)[0]
+        places = {label: j for j, label in enumerate(block.labels)}
+        return block.values[:, [places[design.regressors.labels[j].unsplit] for j in self._at]]
 
     def _moved(self, variable: str, changes: Matrix) -> Iterator[Slope]:
         for j, change in zip(self._at, changes.T, strict=True):

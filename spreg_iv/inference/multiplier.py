@@ -41,7 +41,7 @@ class Multiplier:
         In the long run the outcome's time lags feed back too. ``past`` has their positions.
         """
         spec, design = fit.design.spec, design or fit.design.raw
-        self.copies, self._design = design.copies(*design.weights), design
+        self.copies, self._design = design.copies(*design.weights, *design.multipliers), design
         self.n, self.is_exponential = design.n // self.copies, bool(spec.mess)
         self._seed = fit.settings.seed
         if lags := spec.other_outcome_lags:
@@ -50,7 +50,7 @@ class Multiplier:
                 "form."
             )
         self.positions: Positions = fit.design.positions(Role.SPATIAL_LAG)
-        self.matrices = [self.matrix(*term.weights) for term in spec.spatial_lags]
+        self.matrices = [self.matrix(*chain) for chain in fit.design.lag_chains]
         if spec.mess:
             self.positions = np.array([fit.names.index(name) for name in spec.alphas])
             self.matrices = [-self.matrix(name) for name in spec.mess_weights]
@@ -58,7 +58,7 @@ class Multiplier:
         if not spec.mess and (problem := instability(names, values, self.matrices)):
             raise OptionError(f"{problem}. An explosive process has no impacts or reduced form.")
         self.positions = np.r_[self.positions, past].astype(np.intp)
-        self.matrices += [self.matrix(*fit.design.regressors.labels[j].term.weights) for j in past]
+        self.matrices += [self.matrix(*fit.design.regressors.labels[j].chain) for j in past]
         self.values: Vector = fit.estimate.params[self.positions]
         parts = (c * matrix for c, matrix in zip(self.values, self.matrices, strict=True))
         self.lagged: Sparse = sum(parts, sparse.csr_array((self.n, self.n)))
@@ -129,9 +129,9 @@ class Multiplier:
                 row += np.einsum("ij,ij->i", z, slope - w @ start)
         return found.reshape(-1, self.n)
 
-    def sum_weights(self, other: Sparse) -> Matrix:
-        """1'KV, and below it the derivatives in the spatial coefficients."""
-        ones = np.ones(self.n)
+    def sum_weights(self, other: Sparse, among: Vector | None = None) -> Matrix:
+        """1'KV, or that of the rows ``among``, and below it the derivatives in the coefficients."""
+        ones = np.ones(self.n) if among is None else among
         rows = self.apply(ones, transposed=True), *self._slopes(ones, transposed=True)
         return np.array([other.T @ row for row in rows])
 

@@ -187,8 +187,8 @@ def _values(fit: Fit, design: Design, kind: str) -> Vector:
         return Multiplier(fit, design).apply(trend)
     identity = sparse.eye_array(design.n, format="csr")
     s = identity
-    for term, j in zip(old.spec.spatial_lags, old.positions(Role.SPATIAL_LAG), strict=True):
-        s = s - fit.estimate.params[j] * design.matrix(*term.weights)
+    for chain, j in zip(old.lag_chains, old.positions(Role.SPATIAL_LAG), strict=True):
+        s = s - fit.estimate.params[j] * design.matrix(*chain)
     b = (
         identity - fit.param("rho") * design.matrix(old.spec.errors)
         if old.spec.errors

@@ -38,9 +38,9 @@ def by_period(
     # The last axis holds a response, and then its gradient.
     found = np.zeros((len(variables), last + 1, 1 + design.k))
     for name, j, size in slopes:
-        term = design.regressors.labels[j].term
+        term, chain = design.regressors.labels[j].term, design.regressors.labels[j].chain
         sizes = np.reshape(np.ones(design.n) * size, (multiplier.copies, -1)).mean(axis=0)
-        push = multiplier.matrix(*term.weights) @ sizes / multiplier.n
+        push = multiplier.matrix(*chain) @ sizes / multiplier.n
         for row, left in zip(found[variables.index(name), delay(term) :], reach, strict=False):
             factors = push @ left
             row[[0, *(1 + p for p in own)]] += params[j] * factors
@@ -63,10 +63,10 @@ def _reach(fit: Fit, multiplier: Multiplier, own: list[int], last: int) -> Itera
 
     That is the first column. The others are its derivatives in the coefficients ``own``.
     """
-    terms = [fit.design.regressors.labels[j].term for j in own]
+    labels = [fit.design.regressors.labels[j] for j in own]
     parts = [
-        (delay(term), multiplier.matrix(*term.weights).T, fit.estimate.params[j])
-        for j, term in zip(own, terms, strict=True)
+        (delay(label.term), multiplier.matrix(*label.chain).T, fit.estimate.params[j])
+        for j, label in zip(own, labels, strict=True)
     ]
     found: list[Matrix] = []
     for period in range(last + 1):
@@ -95,7 +95,10 @@ def _check(design: Design, marginal: bool) -> None:
     if spec.mess:
         raise OptionError('Responses by period are derived for linear models. Use horizon="long".')
     links = list(dict.fromkeys(name for term in spec.regressors for name in term.weights))
-    if links and not (panel and design.copies(*design.weights) == panel.n_periods):
+    if links and not (
+        panel and design.copies(*design.weights, *design.multipliers) == panel.n_periods
+    ):
+        links += ["each unit's group"] * bool(design.split)
         raise OptionError(
             f"Responses by period need a balanced panel in which {listing(links)} is the same in "
             'every period, since each shock travels over later weights. Use horizon="long".'

@@ -71,6 +71,15 @@ def doubts(design: Design, slopes: list[Slope], long_run: bool, marginal: bool) 
             "stay fixed, as their rows assume. impacts(marginal=True) gives the average marginal "
             "impact of each variable."
         ]
+    times = {name for x in design.spec.regressors for f in x.times for name in f.uses.subjects}
+    moved = (design.regressors.labels[slope.column].term for slope in slopes)
+    if both := sorted({name for term in moved for name in term.subjects & times}):
+        remark = f"{listing(both)} also multiplies a spatial lag. Its impacts leave that part out."
+        return [*_warned(found), remark]
+    return _warned(found)
+
+
+def _warned(found: list[str]) -> list[str]:
     for text in found:
         warn(text)
     return found
@@ -80,6 +89,8 @@ def dynamic_limits(design: Design) -> Iterator[str]:
     """What the reader of impacts over time should know."""
     if design.spec.endogenous:
         yield f"They take {listing(design.spec.endogenous)} as set from outside, without feedback."
+    if design.split and design.copies(*design.multipliers) == 1:
+        yield "They keep each row in its regime or group for ever, and average over the rows."
     if past_outcomes(design) and design.n < _LONG_SERIES and not design.panel:
         yield "In a series this short, their intervals cover less often than they should."
 
@@ -109,7 +120,7 @@ def _entangled(design: Design, slopes: list[Slope]) -> list[str]:
 def _made_by_hand(design: Design, long_run: bool) -> Iterator[str]:
     """Remarks on columns of the data whose values show that they follow from others."""
     labels, raw = design.regressors.labels, design.raw
-    at = [j for j in regressor_positions(design) if not labels[j].term.weights][:_MOST_COLUMNS]
+    at = [j for j in regressor_positions(design) if not labels[j].chain][:_MOST_COLUMNS]
     rows = np.unique(np.linspace(1, raw.n - 1, 200).astype(int))
     values = raw.regressors.values[rows][:, at]
     first, second = np.triu_indices(len(at))
@@ -164,12 +175,12 @@ def _twins(design: Design) -> Iterator[tuple[int, int]]:
     labels, values = design.regressors.labels, design.regressors.values
     positions = regressor_positions(design)
     plain = [j for j in positions if not labels[j].term.weights]
-    known = {labels[j] for j in plain}
+    known = {labels[j].unsplit for j in plain}
     for j in positions:
         term = labels[j].term
         if term.weights and Label(term.unlagged, labels[j].base) not in known and plain:
             lags = values[:, plain]
-            for name in reversed(term.weights):
+            for name in reversed(labels[j].chain):
                 lags = design.matrix(name) @ lags
             gaps = np.abs(lags - values[:, [j]]).max(axis=0)
             if gaps.min() <= 1e-11 * np.ptp(values[:, j]):

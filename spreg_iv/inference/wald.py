@@ -55,6 +55,18 @@ def wald_test(
         raise OptionError('Write the hypothesis as text, such as "x1 = 0, W*x1 = 0".')
     text = ", ".join(map(str, parts))
     matrix, values = _independent(*_restrictions(text, fit.names), text)
+    return restrictions_test(fit, matrix, values, text, caveats, bootstrap)
+
+
+def restrictions_test(
+    fit: Fit,
+    matrix: Matrix,
+    values: Vector,
+    text: str,
+    caveats: Sequence[str] = (),
+    bootstrap: int | None = None,
+) -> WaldTest:
+    """The test of independent restrictions, which ``text`` describes."""
     irregular = _is_irregular(fit, matrix, values)
     wild = None if bootstrap is None else WildBootstrap(fit.working, matrix, bootstrap)
     used = np.flatnonzero(matrix.any(axis=0))

@@ -1,11 +1,12 @@
 """`Lags`: spatial lags of the exogenous variables, as instruments for ``W*y``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from spreg_iv.design.design import Design
+from spreg_iv.design.design import Design, Label
 from spreg_iv.errors import OptionError, check_count, check_flag, listing
-from spreg_iv.formula.terms import INTERCEPT
+from spreg_iv.formula.spec import ModelSpec
+from spreg_iv.formula.terms import INTERCEPT, Term
 from spreg_iv.instruments.origins import Origin, included, lagged, written
 from spreg_iv.instruments.sets import InstrumentRule, InstrumentSet, instrument_set
 from spreg_iv.linalg.arrays import Sparse
@@ -75,21 +76,60 @@ def lag_origins(design: Design, rule: Lags, weights: dict[str, Sparse]) -> list[
     if errors and any(design.matrix(errors) is matrix for matrix in weights.values()):
         errors = None
     products *= 2 if errors else 1
-    if not (rule.dummies or (rule.dummies is None and len(base) * products < design.residual_df())):
+    shared, own = _split_bases(design, base, rule.excluded)
+    width = len(base) * shared + sum(map(len, own.values()))
+    if not (rule.dummies or (rule.dummies is None and width * products < design.residual_df())):
         base = _without_dummies(design, base)
-    check_size(design, rule.order, len(base) * products)
-    groups, level = [base], [base]
-    for _ in range(rule.order):
-        level = [lagged(group, name) for group in level for name in weights]
-        groups += level
+        own = {name: _without_dummies(design, group) for name, group in own.items()}
+    check_size(design, rule.order, (len(base) * shared + sum(map(len, own.values()))) * products)
+
+    groups, constant = (
+        [base, *(_powers(base, weights, rule.order) if shared else ())],
+        _constant(design),
+    )
+    for name, start in own.items():
+        groups += [lagged(x, name) for x in ([constant], *_powers(start, weights, rule.order))]
     if errors:
         groups += [lagged(group, errors) for group in groups]
     return unseen(design, [origin for group in groups[1:] for origin in group])
 
 
+def _powers(base: list[Origin], weights: Iterable[str], order: int) -> Iterator[list[Origin]]:
+    level = [base]
+    for _ in range(order):
+        yield from (level := [lagged(group, name) for group in level for name in weights])
+
+
+def _constant(design: Design) -> Origin:
+    """The first of the unsplit columns."""
+    return Origin(design.k + design.excluded.width)
+
+
+def _split_bases(
+    design: Design, base: list[Origin], excluded: bool
+) -> tuple[bool, dict[str, list[Origin]]]:
+    """Whether the plain lags of B are wanted, and for each multiplier of a lag what is lagged.
+
+    A regime takes the unsplit columns and its own, so that H grows only linearly with the regimes.
+    """
+    spec, split = design.spec, design.split
+    terms = [term for term in _lagging_terms(spec) if spec.varies(term)]
+    if split is None or not terms or design.is_derived:
+        return True, {}
+    if not spec.regimes:
+        return True, {name: base for term in terms for name in split.spanning[term]}
+    labels, first = enumerate(split.unsplit.labels), _constant(design).column
+    unsplit = [
+        Origin(first + j) for j, x in labels if j and (excluded or x.term in spec.regressors)
+    ]
+    names = split.groupings[spec.regimes].values()
+    own = {name: [*unsplit, *(x for x in base if x.source(design).by == name)] for name in names}
+    return len(terms) < len(_lagging_terms(spec)), own
+
+
 def varying(design: Design) -> list[Origin]:
-    """X without the intercept."""
-    return [origin for origin in included(design) if origin.source(design).term != INTERCEPT]
+    """X without the intercept, unless each regime has its own."""
+    return [x for x in included(design) if x.source(design) != Label(INTERCEPT, "1")]
 
 
 def check_size(design: Design, order: int, columns: int) -> None:
@@ -103,13 +143,15 @@ def check_size(design: Design, order: int, columns: int) -> None:
 
 def lagging_weights(design: Design) -> dict[str, Sparse]:
     """The distinct weights of the outcome's lags, and of other endogenous lags outside brackets."""
-    spec = design.spec
-    terms = [*spec.spatial_lags, *(t for t in spec.endogenous if t not in spec.bracketed)]
     weights: dict[str, Sparse] = {}
-    for name in (name for term in terms for name in term.weights):
+    for name in (name for term in _lagging_terms(design.spec) for name in term.weights):
         if not any(design.matrix(name) is matrix for matrix in weights.values()):
             weights[name] = design.matrix(name)
     return weights
+
+
+def _lagging_terms(spec: ModelSpec) -> list[Term]:
+    return [*spec.spatial_lags, *(term for term in spec.endogenous if term not in spec.bracketed)]
 
 
 def _without_dummies(design: Design, base: list[Origin]) -> list[Origin]:

@@ -3,27 +3,38 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from spreg_iv.design.design import Design, Label
-from spreg_iv.formula.terms import lag_name
+from spreg_iv.design.design import Block, Design, Label
 from spreg_iv.linalg.arrays import Matrix
 from spreg_iv.linalg.products import lag
 
 
 class Origin(NamedTuple):
-    """A column of [Z, Q], the regressors and the written instruments, times a chain of weights."""
+    """A column of [Z, Q], the regressors and the written instruments, times a chain of weights.
+
+    If the design is split, its unsplit columns follow Q, and the chain may hold its multipliers.
+    """
 
     column: int
     weights: tuple[str, ...] = ()
 
     def source(self, design: Design) -> Label:
-        block = design.regressors if self.column < design.k else design.excluded
-        return block.labels[self.column if self.column < design.k else self.column - design.k]
+        column = self.column
+        for block in _sources(design):
+            if column < block.width:
+                return block.labels[column]
+            column -= block.width
+        raise IndexError(self.column)
 
     def name(self, design: Design) -> str:
         label = self.source(design)
-        return (
-            lag_name(self.weights + label.term.weights, label.base) if self.weights else label.name
-        )
+        for name in reversed(self.weights):
+            is_multiplier = name in design.multipliers
+            label = label.multiplied_by(name) if is_multiplier else label.lagged_by(name)
+        return label.name
+
+
+def _sources(design: Design) -> list[Block]:
+    return [design.regressors, design.excluded, *([design.split.unsplit] if design.split else [])]
 
 
 _Places: TypeAlias = dict[Origin, tuple[Matrix, int]]
@@ -61,8 +72,7 @@ def columns_of(design: Design, origins: Sequence[Origin]) -> list[Matrix]:
 
 
 def _places(design: Design) -> _Places:
-    blocks = (design.regressors, design.excluded)
-    places = ((block.values, j) for block in blocks for j in range(block.width))
+    places = ((block.values, j) for block in _sources(design) for j in range(block.width))
     return {Origin(column): place for column, place in enumerate(places)}
 
 

@@ -59,6 +59,7 @@ def summarise(formula: str, fit: Fit, notes: tuple[str, ...]) -> Summary:
         ("Formula", _shortened(formula)),
         ("Method", estimate.title),
         ("Sample", _sample(design)),
+        *_regimes(design.raw),
         *_transform(fit),
         *_weights(design.raw),
         *_instruments(estimate.stage or design, estimate),
@@ -126,6 +127,15 @@ def _sample(design: Design) -> str:
         else "none dropped"
     )
     return "; ".join(parts)
+
+
+def _regimes(design: Design) -> Iterator[tuple[str, str]]:
+    if design.spec.regimes:
+        sizes = (
+            f"{name} ({counted(int(d.sum()), 'row')})" for name, d in design.multipliers.items()
+        )
+        common = f"; common: {listing(design.spec.common)}" if design.spec.common else ""
+        yield "Regimes", listing(sizes) + common
 
 
 def _transform(fit: Fit) -> Iterator[tuple[str, str]]:

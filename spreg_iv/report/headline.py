@@ -89,6 +89,12 @@ def _instrument_lines(model: FilteredModel) -> Iterator[tuple[str, str]]:
 def _strength_line(model: FilteredModel) -> tuple[str, str]:
     """The one measure that suits the covariance and the number of instruments."""
     design, estimate = model.design, model.fit.estimate
+    if parts := {name: FilteredModel(x) for name, x in model.fit.by_regime().items()}:
+        weakest = min(
+            parts, key=lambda x: np.nanmin([cragg_donald(parts[x]).statistic, parts[x].effective_f])
+        )
+        label, text = _strength_line(parts[weakest])
+        return label, f"in the weakest regime, {weakest}, {text}"
     plain, own, cov = cragg_donald(model).statistic, model.effective_f, estimate.assumes
     count, several = len(model.instruments.excluded_names), len(design.instrumented) > 1
     after = " after selection" if estimate.instruments_chosen else ""

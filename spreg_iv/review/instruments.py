@@ -6,6 +6,7 @@ from spreg_iv.errors import counted, listing
 from spreg_iv.estimators.base import Estimate, Settings
 from spreg_iv.estimators.qgmm.scope import qlr_objection
 from spreg_iv.formula.spec import Role
+from spreg_iv.instruments.by_regime import own_models
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.sets import STRONG_F, InstrumentSet, is_weak
 from spreg_iv.instruments.strength import (
@@ -45,18 +46,22 @@ def review_instruments(design: Design, settings: Settings, estimate: Estimate) -
     matters = len(design.instrumented) and (
         estimate.uses_instruments or not estimate.measures.converged
     )
-    if matters and is_weak(instruments.strength, len(instruments.excluded_names)):
-        note(
-            Caveat(
-                "The first stage is weak for "
-                f"{counted(len(instruments.excluded_names), 'excluded instrument')}, so the "
-                "estimates can be biased toward OLS and nominal 95% intervals can cover far less "
-                f"often; {_remedy(design, settings, instruments)}"
+    parts = own_models(design, instruments.origins).items()
+    models = {f" in {name}": (part.design, part.instruments) for name, part in parts}
+    for where, (rows, own) in (models or {"": (design, instruments)}).items():
+        if matters and is_weak(own.strength, len(own.excluded_names)):
+            note(
+                Caveat(
+                    f"The first stage{where} is weak for "
+                    f"{counted(len(own.excluded_names), 'excluded instrument')}, so the "
+                    "estimates can be biased toward OLS and nominal 95% intervals can cover far "
+                    f"less often; {_remedy(rows, settings, own)}"
+                )
             )
-        )
+        if estimate.uses_instruments:
+            _review_strength(rows, settings, own, where)
     if not estimate.uses_instruments:
         return
-    _review_strength(design, settings, instruments)
     if settings.instruments is None:
         _review_additions(design, instruments)
     asked = isinstance(settings.instruments, Lags) and settings.instruments.dummies
@@ -92,7 +97,9 @@ def is_too_weak(design: Design, instruments: InstrumentSet) -> bool:
     return not is_strong
 
 
-def _review_strength(design: Design, settings: Settings, instruments: InstrumentSet) -> None:
+def _review_strength(
+    design: Design, settings: Settings, instruments: InstrumentSet, where: str
+) -> None:
     """A first stage that looks strong under equal variances need not be so under the fit's own."""
     cov, span, count = settings.cov, instruments.span, len(instruments.excluded_names)
     if cov.equal_variances or not len(design.instrumented) or is_weak(instruments.strength, count):
@@ -104,9 +111,10 @@ def _review_strength(design: Design, settings: Settings, instruments: Instrument
     if strength < STRONG_F:
         note(
             Caveat(
-                f"The first stage is weak under the fit's covariance, with an F of {strength:.1f} "
-                f"where equal variances would give {instruments.strength:.1f}. Nominal 95% "
-                f"intervals can then cover far less often; {_remedy(design, settings, instruments)}"
+                f"The first stage{where} is weak under the fit's covariance, with an F of "
+                f"{strength:.1f} where equal variances would give {instruments.strength:.1f}. "
+                "Nominal 95% intervals can then cover far less often; "
+                f"{_remedy(design, settings, instruments)}"
             )
         )
 

@@ -25,9 +25,9 @@ _TOLERATED_SHIFT = 0.35
 
 def review_spatial(design: Design, estimate: Estimate) -> None:
     at = design.positions(Role.SPATIAL_LAG)
-    is_repeated = design.copies(*design.spec.weights) > 1
+    is_repeated = design.copies(*(name for chain in design.lag_chains for name in chain)) > 1
     matrices = (
-        [design.block(*x.weights) for x in design.spec.spatial_lags]
+        [design.block(*chain) for chain in design.lag_chains]
         if is_repeated
         else design.raw.lag_matrices
     )

@@ -121,8 +121,10 @@ class OwnDesign:
         change[design.transform.rows] = signs * self._errors - self._old
         columns = np.zeros(raw.regressors.values.shape, order="F")
         columns[:, self._drawn] = change[:, 1:]
-        for j, (source, chain) in self._copies.items():
-            columns[:, j] = raw.matrix(*chain) @ columns[:, source]
+        for j in (j for j in self._drawn if raw.regressors.labels[j].by and raw.spec.regimes):
+            columns[:, j] *= raw.multipliers[raw.regressors.labels[j].by]
+        for j, (sources, chain) in self._copies.items():
+            columns[:, j] = raw.matrix(*chain) @ columns[:, sources].sum(axis=1)
         spec, u = raw.spec, self._filter(change[:, 0])
         if spec.mess_errors:
             u = exp_times(raw.matrix(spec.mess_errors), -self.truth["tau"], u)
@@ -151,13 +153,15 @@ def _check(design: Design) -> None:
         )
 
 
-def _copies(design: Design) -> Iterator[tuple[int, tuple[int, tuple[str, ...]]]]:
-    """Each spatial lag of an endogenous regressor, with that regressor and the weights."""
+def _copies(design: Design) -> Iterator[tuple[int, tuple[list[int], tuple[str, ...]]]]:
+    """Each spatial lag of an endogenous regressor, with that regressor's parts and the weights."""
     labels = design.regressors.labels
     for j in design.positions(Role.ENDOGENOUS).tolist():
         plain = Label(labels[j].term.unlagged, labels[j].base)
-        if labels[j].term.weights and plain in labels:
-            yield j, (labels.index(plain), labels[j].term.weights)
+        if labels[j].term.weights and (
+            at := [i for i, x in enumerate(labels) if x.unsplit == plain]
+        ):
+            yield j, (at, labels[j].chain)
 
 
 def _operator(raw: Design, label: Label) -> Sparse:
@@ -167,7 +171,7 @@ def _operator(raw: Design, label: Label) -> Sparse:
         earlier = raw.sample.timeline.earlier(back)
         rows = np.flatnonzero(earlier >= 0)
         matrix = sparse.csr_array((np.ones(len(rows)), (rows, earlier[rows])), matrix.shape)
-    return raw.matrix(*label.term.weights) @ matrix if label.term.weights else matrix
+    return raw.matrix(*label.chain) @ matrix if label.chain else matrix
 
 
 def _fixed_rule(fit: Fit) -> Lags | None:

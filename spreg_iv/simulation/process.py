@@ -75,17 +75,26 @@ class Process:
         self._dynamic = spec.with_role(Role.PREDETERMINED)
         self._feedback = [t for t in spec.instruments if spec.role(t) is Role.PREDETERMINED]
         self.truth: dict[str, float] = {}
+        self._varies = any(map(spec.varies, spec.spatial_lags))
+        varying = [
+            x for x in (*spec.spatial_lags, *spec.endogenous, *self._dynamic) if spec.varies(x)
+        ]
+        if varying and spec.predetermined:
+            raise FormulaError(
+                f"Dynamics can be simulated only with one coefficient of {varying[0]} in all rows. "
+                "Make it common, or simulate each regime by itself."
+            )
 
     def coefficient_names(self) -> list[str]:
         frame = self._exogenous(np.random.default_rng(0))
         frame = frame.assign(**dict.fromkeys([self._outcome, *self._names], 1.0))
-        names = self._columns(frame, self._spec.regressors).names
+        names = self._columns(frame, self._spec.regressors, split=True).names
         return [*names, *self._spec.extra_names]
 
     def set_truth(self, truth: dict[str, float]) -> None:
         """Raises `OptionError` if the process would be explosive."""
         spec, self.truth = self._spec, truth
-        lags = [(_name(term), term.weights) for term in spec.spatial_lags]
+        lags = [] if self._varies else [(_name(x), x.weights) for x in spec.spatial_lags]
         self._lags: Callable[[Vector], Vector] = self._spreader(lags)
         self._errors = self._spreader([("rho", (spec.errors,))] if spec.errors else [])
         self._dynamics = None
@@ -114,7 +123,8 @@ class Process:
             z, y = paths[:, :-1], paths[:, -1]
         frame = frame.assign(**dict(zip(self._names, z.T, strict=True)))
         if not self._dynamics:
-            y = self._lags(self._trend(frame, spec.with_role(Role.EXOGENOUS, Role.ENDOGENOUS)) + u)
+            spread = self._by_group(frame) if self._varies else self._lags
+            y = spread(self._trend(frame, spec.with_role(Role.EXOGENOUS, Role.ENDOGENOUS)) + u)
         if spec.mess:
             matrices = [self._matrix((name,)) for name in spec.mess_weights]
             y = exp_sum_times(matrices, [-self.truth[name] for name in spec.alphas], y)
@@ -141,30 +151,42 @@ class Process:
         codes = Effects.of(self._spec.effects, frame).codes if self._spec.effects else ()
         return sum((rng.normal(size=x.max() + 1)[x] for x in codes), 0.0)
 
-    def _columns(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Block:
+    def _columns(self, frame: pd.DataFrame, terms: Sequence[Term], split: bool = False) -> Block:
         """The terms' columns on all rows; zero where a time lag reaches before the start."""
         numbers = {*self._drawn, *self._names} - self._categorical
-        if all(t == INTERCEPT or (_bare(t) and t.factors[0].name in numbers) for t in terms):
+        is_plain = (t == INTERCEPT or (_bare(t) and t.factors[0].name in numbers) for t in terms)
+        if all(is_plain) and not (split and self._spec.regimes):
             labels = tuple(Label(t, t.factors[0].name if t.factors else "1") for t in terms)
             values = np.ones((len(frame), len(terms)))
             for j in (j for j, term in enumerate(terms) if term.factors):
                 values[:, j] = frame[labels[j].base].to_numpy()
             return Block(values, labels)  # Nothing to code or check, which saves a quarter.
+        design = self._design(frame, terms, split)
+        values = np.zeros((len(frame), design.k))
+        values[design.sample.rows] = design.regressors.values
+        return Block(values, design.regressors.labels)
+
+    def _design(self, frame: pd.DataFrame, terms: Sequence[Term], split: bool) -> Design:
         spec = ModelSpec(
             INTERCEPT, tuple(terms), effects=self._spec.effects, panel=self._spec.panel
         )
+        if split:
+            spec = replace(spec, regimes=self._spec.regimes, common=self._spec.common)
         inputs, coding = replace(self._inputs, missing="raise"), Coding()
         width = panel.n_units if self._layout and (panel := self._layout.panel) else 1
         if start := self._burn + width * (self._depth - time_lags.depth(spec.time_lags)):
             # scale() must see the rows that fit does.
             assemble(spec, choose_rows(spec, frame[start:], inputs, coding), coding)
-        design = assemble(spec, choose_rows(spec, frame, inputs, coding), coding)
-        values = np.zeros((len(frame), design.k))
-        values[design.sample.rows] = design.regressors.values
-        return Block(values, design.regressors.labels)
+        return assemble(spec, choose_rows(spec, frame, inputs, coding), coding)
+
+    def _by_group(self, frame: pd.DataFrame) -> Spreader:
+        """The groups may be drawn anew, and the multiplier with them."""
+        design = self._design(frame.assign(**{self._outcome: 1.0}), self._spec.spatial_lags, True)
+        lags = [label for label in design.regressors.labels if label.term.weights]
+        return self._spreader([(label.name, label.chain) for label in lags], design)
 
     def _trend(self, frame: pd.DataFrame, terms: Sequence[Term]) -> Vector:
-        block = self._columns(frame, terms)
+        block = self._columns(frame, terms, split=True)
         return block.values @ np.array([self.truth[name] for name in block.names])
 
     def _predicted(self, frame: pd.DataFrame) -> Matrix:
@@ -194,11 +216,13 @@ class Process:
         first, *rest = (self._inputs.weights[name].sparse for name in chain)
         return first @ self._matrix(chain[1:]) if rest else first
 
-    def _spreader(self, parts: list[tuple[str, tuple[str, ...]]]) -> Spreader:
+    def _spreader(
+        self, parts: list[tuple[str, tuple[str, ...]]], design: Design | None = None
+    ) -> Spreader:
         names, n = [name for name, _ in parts], len(self._fixed)
         values, matrices = (
             np.array([self.truth[x] for x in names]),
-            [self._matrix(c) for _, c in parts],
+            [design.matrix(*c) if design else self._matrix(c) for _, c in parts],
         )
         if problem := instability(names, values, matrices):
             raise OptionError(f"{problem}, so the process would be explosive.")

@@ -59,6 +59,28 @@ def spreg_ml(data, w):
     return lambda: numbers(spreg.ML_Lag(y, x, w, method="LU", spat_diag=False, spat_impacts=None))
 
 
+def regimes(data, w):
+    import spreg_iv as siv
+
+    data, lags = data.assign(g=np.arange(len(data)) % 2), " + ".join(f"W*{x}" for x in X)
+    formula = f"y ~ {EXOGENOUS} + [W*y ~ {lags}] | regimes=g, common=W*y"
+
+    def run():
+        result = siv.fit(formula, data, W=w, instruments=siv.Lags(0))
+        result.chow_test()
+        return result.params, result.std_errors
+
+    return run
+
+
+def spreg_regimes(data, w):
+    import spreg
+
+    (y, x, *_), w, groups = arrays(data), as_w(w), (np.arange(len(data)) % 2).tolist()
+    options = {"robust": "white", "spat_diag": False, "spat_impacts": None}
+    return lambda: numbers(spreg.GM_Lag_Regimes(y, x, groups, w=w, **options))
+
+
 def spreg_shapefile(path, _):
     import geopandas
     import libpysal
@@ -102,6 +124,7 @@ JOBS = {
         "spreg `ML_Lag`, LU",
         spreg_ml,
     ),
+    "Two regimes, n = 100,000": (316, 5, regimes, "spreg `GM_Lag_Regimes`", spreg_regimes),
     "SARAR, n = 49": (7, 50, SARAR, "spreg `GM_Combo_Het`", spreg_sarar),
     "Shapefile of 100,000 polygons to SARAR": (
         316,

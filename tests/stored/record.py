@@ -100,6 +100,12 @@ CALLS += [
     ("y ~ W*y + x + [z ~ i1 + i2] | re=unit, errors=SAR(W)", PANEL),
     (MANY, {"method": "hful"}),
     (SARAR, {"method": "qgmm"}),
+    ("CRIME ~ W*CRIME + INC", {"method": "ml", "cov": "robust"}),
+    ("CRIME ~ W*CRIME + INC", {"method": "ols"}),
+    ("MESS(W)*CRIME ~ INC + HOVAL | errors=MESS(M)", {}),
+    ("MESS(W)*CRIME ~ INC + HOVAL", {"cov": siv.Cluster("ward")}),
+    ("CRIME ~ W*CRIME + INC | regimes=CP", {"cov": "groupwise"}),
+    ("CRIME ~ (W*CRIME):C(CP) + C(CP) + INC", {"method": "ml"}),
 ]
 COUNTS[2] = len(CALLS)
 

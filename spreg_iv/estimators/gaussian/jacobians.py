@@ -34,7 +34,7 @@ class Periods:
 def spatial_chains(design: Design) -> tuple[Chains, Chains]:
     """The weights of each lag of the outcome, and those of the errors."""
     errors = design.spec.errors
-    return [term.weights for term in design.spec.spatial_lags], [(errors,)] if errors else []
+    return design.lag_chains, [(errors,)] if errors else []
 
 
 def families(design: Design, closed: bool, periods: Periods | None) -> list[LagFamily]:

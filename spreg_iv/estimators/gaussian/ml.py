@@ -23,7 +23,7 @@ from spreg_iv.estimators.likelihood import likelihood_details, likelihood_facts,
 from spreg_iv.estimators.mess.ml import estimate_mess_ml, mess_objection
 from spreg_iv.estimators.panel.components import with_components
 from spreg_iv.estimators.panel.dynamic_ml import check_dynamic, corrected
-from spreg_iv.formula.features import POOLED, TRANSFORMED, Feature
+from spreg_iv.formula.features import POOLED, TRANSFORMED, VARYING, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.notes import Caveat, note, warn
 
@@ -39,6 +39,7 @@ class ML(Method):
     handles = (
         Feature.LAG
         | Feature.LAGS
+        | VARYING
         | Feature.ERRORS
         | TRANSFORMED
         | POOLED

@@ -227,6 +227,6 @@ def gaussian_model(design: Design, closed: bool | None = None) -> GaussianModel:
 
 def spatial_matrices(design: Design) -> tuple[dict[str, Sparse], dict[str, Sparse]]:
     """By name, the matrices of the outcome's lags, and that of the errors."""
-    names, errors = ("*".join(x.weights) for x in design.spec.spatial_lags), design.spec.errors
+    names, errors = map("*".join, design.lag_chains), design.spec.errors
     lags = dict(zip(names, design.lag_matrices, strict=True))
     return lags, {errors: design.matrix(errors)} if errors else {}

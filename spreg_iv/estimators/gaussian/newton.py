@@ -24,7 +24,7 @@ from spreg_iv.estimators.likelihood import (
     likelihood_measures,
 )
 from spreg_iv.estimators.linear import fit_linear, two_stage
-from spreg_iv.formula.features import POOLED, Feature
+from spreg_iv.formula.features import POOLED, VARYING, Feature
 from spreg_iv.formula.spec import ModelSpec
 from spreg_iv.instruments.lags import Lags
 from spreg_iv.instruments.sets import InstrumentSet
@@ -91,7 +91,7 @@ class Newton(Method):
     safeguard: bool = True
 
     name = "newton"
-    handles = Feature.LAG | Feature.LAGS | POOLED
+    handles = Feature.LAG | Feature.LAGS | VARYING | POOLED
     untransformable = 'its score has no term for them; "ml" gives its limit'
     instrument_rules = (Lags,)
     default_instruments = Lags(1)

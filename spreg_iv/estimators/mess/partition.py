@@ -71,7 +71,7 @@ def _lag_map(design: Design, domain: Domain) -> tuple[Matrix, np.ndarray, bool]:
     for j, label in enumerate(block.labels):
         if (name := label.lagged_by(domain.name).name) in block.names:
             lag_map[block.names.index(name), j], closed[j] = 1, True
-        elif label.term == INTERCEPT and common is not None:
+        elif label.term == INTERCEPT and not label.by and common is not None:
             lag_map[j, j], closed[j] = common, True
     rest = np.flatnonzero(~closed)
     span = Span(block.values, domain.matrix @ block.values[:, rest], np.ones((design.n, 1)))

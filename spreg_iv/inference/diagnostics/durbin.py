@@ -21,7 +21,12 @@ _NAME = "common_factor"
 def common_factor(fit: Fit) -> Iterator[Row]:
     """Wald's test of θ + λβ = 0, if the model has one lag of the outcome and of each regressor."""
     raw, spec, params = fit.design.raw, fit.design.spec, fit.estimate.params
-    if spec.errors or spec.exponentiated or len(lags := raw.positions(Role.SPATIAL_LAG)) != 1:
+    if (
+        spec.errors
+        or spec.exponentiated
+        or raw.split
+        or len(lags := raw.positions(Role.SPATIAL_LAG)) != 1
+    ):
         return
     name, (w,) = "*".join(spec.spatial_lags[0].weights), raw.lag_matrices
     pairs = _pairs(raw, w)

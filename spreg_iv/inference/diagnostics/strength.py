@@ -34,7 +34,17 @@ def first_stage_f(model: FilteredModel) -> Vector:
 
 def strength_rows(model: FilteredModel) -> Iterator[Row]:
     """The rows of each endogenous regressor, and then the joint one."""
-    design = model.design
+    design, parts = model.design, model.fit.by_regime()
+    for regime, part in parts.items():
+        own = [x.name for x in part.design.regressors.labels if x.by]
+        for row in strength_rows(FilteredModel(part)):
+            yield (
+                row
+                if row.name.partition(":")[2] in own
+                else replace(row, name=f"{row.name}:{regime}")
+            )
+    if parts:
+        return
     for j, position in enumerate(design.instrumented):
         for row in _regressor_rows(model, j, design.regressors.names[position]):
             # The first-stage errors of a spatial lag are correlated, so F has no known law.

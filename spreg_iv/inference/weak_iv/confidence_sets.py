@@ -110,6 +110,13 @@ def confidence_set(
     name = _only_endogenous(fit) if name is None else name
     names = _checked_names(fit, name)
     with collect_notes() as notes:
+        for regime, part in fit.by_regime().items() if not fit.design.spec.errors else ():
+            own = {label.name for label in part.design.regressors.labels if label.by}
+            if own.issuperset(names) and not (
+                fit.estimate.instruments_chosen or "instruments" in options
+            ):
+                fit = part
+                note(f"Uses the rows of {regime} alone.")
         hypothesis, title = build_test(fit, names, test, Options(**options))
     if not isinstance(name, str):
         return ConfidenceRegion(tuple(names), level, title, tuple(notes), hypothesis)

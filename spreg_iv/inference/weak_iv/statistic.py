@@ -21,6 +21,7 @@ from spreg_iv.linalg.span import Span
 from spreg_iv.linalg.whitening import whitener
 
 _BATCH_CELLS = 2_000_000
+_SPLIT = ' It also happens if an endogenous regressor is zero in some group. Pass cov="classical".'
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +172,7 @@ class _Variance:
         self, design: Design, cov: Covariance, basis: Matrix, resid: Matrix, fitted: int
     ) -> None:
         self._description, identity = cov.describe(design), np.eye(basis.shape[1])
+        self._is_split = design.split is not None
         self._a, self._b = np.triu_indices(resid.shape[1])
 
         factor = design.residual_df() / design.residual_df(fitted)
@@ -205,7 +207,7 @@ class _Variance:
             f"The covariance of the Anderson-Rubin moments ({self._description}) is not positive "
             "definite. That happens with no more clusters than instruments, with several kinds of "
             "cluster, and with some HAC kernels. Use fewer instruments, one kind of cluster, or a "
-            "triangular kernel."
+            "triangular kernel." + _SPLIT * self._is_split
         )
 
 

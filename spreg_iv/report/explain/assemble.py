@@ -10,7 +10,7 @@ from spreg_iv.report.contents import model_name
 from spreg_iv.report.explain import linear, mess, model, panel, spatial
 from spreg_iv.report.explain.account import Account, general
 from spreg_iv.report.explain.document import Explanation, Section
-from spreg_iv.report.explain.markup import Line, say
+from spreg_iv.report.explain.markup import Line, name, say
 
 ACCOUNTS: dict[str, Callable[[Fit], Account]] = {
     "ols": linear.ols,
@@ -70,6 +70,12 @@ def _preparation(fit: Fit) -> Iterator[Line]:
             "time lags within a unit.",
             t=layout.n_periods,
             n=layout.n_units,
+        )
+    if spec.regimes:
+        yield say(
+            "Take all lags first. Then multiply each column that is not common by the dummy of "
+            "each level of {g}. No link is cut at a border.",
+            g=name(spec.regimes),
         )
     if spec.is_dynamic_panel:
         return

@@ -42,7 +42,7 @@ def left_side(spec: ModelSpec) -> str:
 
 
 def _lag_indices(design: Design) -> list[str]:
-    return _indices(len(design.spec.spatial_lags))
+    return _indices(len(design.lag_chains))
 
 
 def _indices(count: int) -> list[str]:
@@ -121,7 +121,7 @@ def _role(design: Design, term: Term, role: Role) -> str:
 
 def _weights(design: Design) -> Iterator[Line]:
     spec = design.spec
-    chains = [(key,) for key in spec.mess_weights] + [x.weights for x in spec.spatial_lags]
+    chains = [(key,) for key in spec.mess_weights] + design.lag_chains
     symbols = [(f"W{j}", chain) for j, chain in zip(_indices(len(chains)), chains, strict=True)]
     symbols += [("M", (key,)) for key in (spec.errors, spec.mess_errors) if key]
     for key, weights in design.shown_weights.items():
@@ -161,7 +161,7 @@ def _why_lags(fit: Fit) -> Iterator[Line]:
         series = "$exp(−Σᵢ αᵢWᵢ)$, a series in products of the weights"
     elif spec.mess:
         series = "$exp(−αW) = I − αW + α²W²/2 − …$"
-    elif len(spec.spatial_lags) == 1:
+    elif len(fit.design.lag_chains) == 1:
         series = "$(I − λW)⁻¹ = I + λW + λ²W² + …$"
     elif spec.spatial_lags:
         series = "$(I − Σᵢ λᵢWᵢ)⁻¹$, a series in products of the weights"
@@ -187,6 +187,8 @@ def _origins(fit: Fit) -> Iterator[Line]:
             kind = (
                 "Parts within and between the units" if fit.design.spec.random else "Past outcomes"
             )
+        elif any(key in design.multipliers for key in origin.weights):
+            kind = "The multipliers of the lags, alone and times spatial lags of what is exogenous"
         elif not origin.weights:
             kind = "Regressors that are their own instruments" if own else "Written in the brackets"
         elif origin.weights[0] == design.spec.errors and origin.weights[0] not in lagging:

@@ -150,7 +150,7 @@ def _modified_scores(fit: Fit, source: str, start: str) -> Account:
     )
     r, e, parts = *(("R", "ε") if spec.errors else ("", "u")), []
     if spec.spatial_lags:
-        w, lam = ("W", "λ") if len(spec.spatial_lags) == 1 else ("Wᵢ", "λᵢ")
+        w, lam = ("W", "λ") if len(fit.design.lag_chains) == 1 else ("Wᵢ", "λᵢ")
         parts.append(f"$C = {r}{w}({_lag_filter(fit)})⁻¹{r and 'R⁻¹'}$ for ${lam}$")
     if spec.errors:
         parts.append("$C = MR⁻¹$ for $ρ$, where $R = I − ρM$")
@@ -198,4 +198,4 @@ def newton(fit: Fit) -> Account:
 
 
 def _lag_filter(fit: Fit) -> str:
-    return "I − λW" if len(fit.design.spec.spatial_lags) == 1 else "I − Σᵢ λᵢWᵢ"
+    return "I − λW" if len(fit.design.lag_chains) == 1 else "I − Σᵢ λᵢWᵢ"
