@@ -41,6 +41,7 @@ nav:
       - fixed-effects.md
       - panels.md
       - regimes.md
+      - systems.md
       - troubleshooting.md
   - Methods:
       - choosing.md

@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from spreg_iv.simulation.experiment import monte_carlo
     from spreg_iv.simulation.scenario import Scenario
     from spreg_iv.simulation.simulate import simulate
+    from spreg_iv.systems.api import fit_system
+    from spreg_iv.systems.result import SystemResult
     from spreg_iv.which_weights import compare_weights
 
 __version__ = "0.2.0"
@@ -73,6 +75,7 @@ __all__ = [
     "Select",
     "SpregIVError",
     "SpregIVWarning",
+    "SystemResult",
     "Weights",
     "WeightsError",
     "compare",
@@ -80,6 +83,7 @@ __all__ = [
     "datasets",
     "designs",
     "fit",
+    "fit_system",
     "lr_test",
     "make_weights",
     "matrices",
@@ -90,10 +94,12 @@ __all__ = [
 
 _ON_FIRST_USE = {
     "Scenario": "simulation.scenario",
+    "SystemResult": "systems.result",
     "compare": "comparison",
     "compare_weights": "which_weights",
     "datasets": "datasets",
     "designs": "designs",
+    "fit_system": "systems.api",
     "lr_test": "nested",
     "monte_carlo": "simulation.experiment",
     "simulate": "simulation.simulate",

@@ -17,6 +17,9 @@ from spreg_iv.printing import encodable
 from spreg_iv.report.plots import chosen_terms, plot_coefficients, plot_one_impact
 from spreg_iv.report.tables import Table, escape_html, number, p_value, printable
 from spreg_iv.result import Result
+from spreg_iv.systems.result import EquationColumn, SystemResult, as_columns
+
+_Model = Result | SystemResult
 
 _STATISTICS: dict[str, tuple[str, Callable[[Result], Any]]] = {
     "method": ("Method", lambda r: r.method + " (modified)" * r._fit.estimate.modified_scores),
@@ -91,8 +94,8 @@ class Comparison:
 
 
 def compare(
-    results: Sequence[Result] | Mapping[str, Result] | Result,
-    *more: Result,
+    results: Sequence[_Model] | Mapping[str, _Model] | _Model,
+    *more: _Model,
     labels: Sequence[str] | None = None,
     terms: Sequence[str] | Mapping[str, str] | None = None,
     stars: Sequence[float] | None = (0.1, 0.05, 0.01),
@@ -106,6 +109,7 @@ def compare(
     ----------
     results, *more
         A list of results, a dictionary from column label to result, or the results themselves.
+        A system gets a column for each equation.
     labels
         The column labels. The default is (1), (2), and so on.
     terms
@@ -130,7 +134,7 @@ def compare(
     """
     check_count("digits", digits, least=0)
     check_flag("impacts", impacts)
-    models = labelled([results, *more] if more or isinstance(results, Result) else results, labels)
+    models = labelled([results, *more] if more or isinstance(results, _Model) else results, labels)
     levels = _star_levels(stars)
     tables = [result.tidy().set_index("term") for result in models.values()]
     known = list(dict.fromkeys(term for table in tables for term in table.index))
@@ -164,6 +168,8 @@ def compare(
 
 
 def _impacts(result: Result, level: float = 0.95) -> pd.DataFrame:
+    if isinstance(result, EquationColumn):
+        return result.in_system(level)
     return Impacts(result._fit, plain=True).averages(level)
 
 
@@ -254,9 +260,8 @@ def labelled(
     results: Any, labels: Sequence[str] | None, caller: str = "compare"
 ) -> dict[str, Result]:
     items = list(results.values()) if isinstance(results, Mapping) else results
-    if not (
-        isinstance(items, list | tuple) and items and all(isinstance(x, Result) for x in items)
-    ):
+    kinds = _Model if caller == "compare" else Result
+    if not (isinstance(items, list | tuple) and items and all(isinstance(x, kinds) for x in items)):
         raise OptionError(f"{caller} takes a list of results: {caller}([first, second]).")
     if labels is None:
         labels = (
@@ -266,7 +271,15 @@ def labelled(
         )
     if isinstance(labels, str) or not len(set(map(str, labels))) == len(labels) == len(items):
         raise OptionError(f"labels must give {len(items)} different names, one for each model.")
-    return dict(zip(map(str, labels), items, strict=True))
+    columns: list[tuple[str, Result]] = []
+    for label, item in zip(map(str, labels), items, strict=True):
+        if isinstance(item, SystemResult):
+            columns += [(f"{label} {name}", x) for name, x in as_columns(item).items()]
+        else:
+            columns.append((label, item))
+    if len(dict(columns)) < len(columns):
+        raise OptionError("A label repeats that of a system's equation. Choose other labels.")
+    return dict(columns)
 
 
 def _cells(table: pd.DataFrame, term: str, levels: list[float], digits: int) -> tuple[str, str]:

@@ -11,6 +11,7 @@ from spreg_iv.errors import SpregIVWarning
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class Caveat(str):
@@ -39,6 +40,18 @@ def quietly() -> Iterator[None]:
         _muted.reset(token)
 
 
+@contextmanager
+def held_back() -> Iterator[tuple[list[str], list[str]]]:
+    """The notes of the block, and those of them that warn, for the caller to pass on."""
+    warned: list[str] = []
+    token = _held.set(warned)
+    try:
+        with collect_notes() as notes:
+            yield notes, warned
+    finally:
+        _held.reset(token)
+
+
 def note(message: str) -> None:
     """Record something that a reader of the summary should know."""
     notes = _notes.get()
@@ -52,6 +65,9 @@ def warn(message: str) -> None:
         return
     note(message)
     if _muted.get():
+        return
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -113,7 +113,8 @@ def read_formula(
     columns = [name for name, dtype in kinds if name not in keys and dtype.name != "geometry"]
     formula = with_composed_names(formula)
     spec = parse(formula, inputs.weights, as_typed(columns, formula), is_variable)
-    check_keywords(inputs.weights, spec, options)
+    if options:  # A system checks the keywords against all its equations at once.
+        check_keywords(inputs.weights, spec, options)
     return with_panel(spec, frame, inputs.id, inputs.time)
 
 

@@ -137,15 +137,8 @@ class GS2SLS(Method):
         )
         rows = design.residual_df() if closed else design.raw.n
         bound, lagged = rho_bound(design.block(design.spec.errors)), model.moments.weights
-        rho_initial = minimise_quartic(_unweighted(model, model.resid(0.0)[1]), bound)
-        params, u = model.resid(rho_initial)
-        if kind == "kp98":
-            rho, cov = rho_initial, _classical(model, u, rho_initial, rows)
-        else:
-            variance = _Variance(model, u, rho_initial)
-            psi = variance.joint(rho_initial, with_delta=False)
-            rho = minimise_quartic(_whitener(psi, design) @ variance.polynomials, bound)
-            cov = variance.covariance(rho)
+        rho_initial, params, u, rho, variance = run_steps(model, bound)
+        cov = variance.covariance(rho) if variance else _classical(model, u, rho, rows)
         warn_at_bound(rho, bound)
         squares = float(np.sum((u - rho * (lagged @ u)) ** 2))
         sigma2 = squares / (design.residual_df(design.k) if settings.small else rows)
@@ -180,6 +173,20 @@ class GS2SLS(Method):
 
     def _is_jin_lee(self, rule: Rule) -> bool:
         return self.moments == "jin-lee" or isinstance(rule, Select)
+
+
+def run_steps(
+    model: Regression, bound: float
+) -> tuple[float, Vector, Vector, float, "_Variance | None"]:
+    """The first ρ, then δ and u, the reported ρ, and their variation unless under kp98."""
+    rho_initial = minimise_quartic(_unweighted(model, model.resid(0.0)[1]), bound)
+    params, u = model.resid(rho_initial)
+    if model.moments.kind == "kp98":
+        return rho_initial, params, u, rho_initial, None
+    variance = _Variance(model, u, rho_initial)
+    psi = variance.joint(rho_initial, with_delta=False)
+    rho = minimise_quartic(_whitener(psi, model.design) @ variance.polynomials, bound)
+    return rho_initial, params, u, rho, variance
 
 
 def _classical(model: Regression, u: Vector, rho: float, rows: int) -> Matrix:
@@ -243,10 +250,14 @@ class _Variance:
     def covariance(self, rho: float) -> Matrix:
         """The covariance of (δ, ρ), from the error in ρ: (J'Ψ⁻¹J)⁻¹J'Ψ⁻¹m with J = −∂m/∂r."""
         design, joint = self._model.design, self.joint(rho, with_delta=True)
-        whitener = _whitener(joint[-2:, -2:], design)
-        jacobian = -whitener @ (self.polynomials[:, 1] + 2 * rho * self.polynomials[:, 2])
-        transform = block_diag(np.eye(design.k), jacobian @ whitener / (jacobian @ jacobian))
+        transform = block_diag(np.eye(design.k), self.sensitivity(rho, joint[-2:, -2:]))
         return transform @ joint @ transform.T
+
+    def sensitivity(self, rho: float, psi: Matrix) -> Vector:
+        """What each moment adds to the error in ρ, given their variance."""
+        whitener = _whitener(psi, self._model.design)
+        jacobian = -whitener @ (self.polynomials[:, 1] + 2 * rho * self.polynomials[:, 2])
+        return jacobian @ whitener / (jacobian @ jacobian)
 
 
 def _whitener(psi: Matrix, design: Design) -> Matrix:

@@ -65,7 +65,7 @@ def by_column(design: Design, long_run: bool) -> list[Slope]:
 def doubts(design: Design, slopes: list[Slope], long_run: bool, marginal: bool) -> list[str]:
     """Warn of rows that do not mean what they seem to, and return the warnings."""
     found = list(_made_by_hand(design, long_run))
-    if not marginal and (rows := _entangled(design, slopes)):
+    if not marginal and (rows := entangled(design, slopes)):
         found[:0] = [
             f"The terms {listing(rows)} share a variable, so one cannot change while the others "
             "stay fixed, as their rows assume. impacts(marginal=True) gives the average marginal "
@@ -95,7 +95,7 @@ def dynamic_limits(design: Design) -> Iterator[str]:
         yield "In a series this short, their intervals cover less often than they should."
 
 
-def _entangled(design: Design, slopes: list[Slope]) -> list[str]:
+def entangled(design: Design, slopes: list[Slope]) -> list[str]:
     """The rows that cannot move while the others are held fixed, as x cannot beside its square."""
     terms: dict[Term, list[str]] = {}
     seen = set()

@@ -54,7 +54,7 @@ def wald_test(
     if not all(isinstance(part, str) for part in parts):
         raise OptionError('Write the hypothesis as text, such as "x1 = 0, W*x1 = 0".')
     text = ", ".join(map(str, parts))
-    matrix, values = _independent(*_restrictions(text, fit.names), text)
+    matrix, values = _independent(*read_restrictions(text, fit.names), text)
     return restrictions_test(fit, matrix, values, text, caveats, bootstrap)
 
 
@@ -139,7 +139,7 @@ def _review_clusters(fit: Fit, statistic: float, df: int) -> None:
         )
 
 
-def _restrictions(text: str, names: list[str]) -> tuple[Matrix, Vector]:
+def read_restrictions(text: str, names: list[str]) -> tuple[Matrix, Vector]:
     aliases = [f"b{j}" for j in range(len(names))]
     try:
         return linear_restrictions(_with_aliases(text, names), aliases)

@@ -104,6 +104,11 @@ def model_name(spec: ModelSpec) -> str:
     return f"{name} with endogenous regressors" if spec.endogenous else name
 
 
+def sample_facts(fit: Fit) -> list[tuple[str, str]]:
+    """The lines on the rows and their effects, which the equations of a system share."""
+    return [("Sample", _sample(fit.design)), *_transform(fit)]
+
+
 def _sample(design: Design) -> str:
     sample, parts = design.sample, [counted(design.n, "row")]
     if timeline := sample.timeline:

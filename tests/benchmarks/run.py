@@ -28,6 +28,7 @@ import panels
 import peers
 import samples
 import scaling
+import systems
 
 PATIENCE_SECONDS = 20
 """A job that has taken this long is not repeated."""
@@ -44,6 +45,7 @@ def measure(kind, name, file, runs):
         "instruments": scaling.BY_INSTRUMENTS,
         "effects": effects.SIDES,
         "panels": panels.SIDES,
+        "systems": systems.JOBS,
     }
     times = []
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
@@ -168,6 +170,15 @@ def panel_fits(folder, only):
         print(f"\nIts estimates differ from ours by {gap:.0e} standard errors at most.")
 
 
+def system_fits(folder, only):
+    file = stored(folder, "systems", systems.sample())
+    header("Model", "One equation", "Two equations", "Ratio", "Peak of two")
+    for name in (name for name in systems.MODELS if only in name):
+        (one, _, _), (two, peak, _) = (child("systems", f"{name}, {x}", file, 3) for x in (1, 2))
+        verdict = f", OVER THE LIMIT OF {systems.LIMIT}" if two > systems.LIMIT * one else ""
+        row(name, seconds(one), seconds(two), f"{two / one:.1f}×{verdict}", f"{peak:.2f} GB")
+
+
 def series(kind, jobs, files, only):
     """Each job on growing inputs, with the factor from one to the next."""
     header("Job", *files)
@@ -235,6 +246,7 @@ PARTS = {
     "peers": against_peers,
     "effects": absorbed,
     "panels": panel_fits,
+    "systems": system_fits,
     "growth": growth,
     "shuffled": shuffled,
     "instruments": instruments,

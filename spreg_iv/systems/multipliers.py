@@ -1,0 +1,62 @@
+"""Averages of the blocks of R = (I − A₀⁻¹A₁)⁻¹, with their derivatives in Λ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spreg_iv.linalg.arrays import Matrix, Sparse
+from spreg_iv.linalg.determinant import LagFamily
+from spreg_iv.linalg.solve import Filter
+from spreg_iv.systems.reduced_form import in_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """``values[v, g, h]`` averages R_gh V, where V is I for v = 0 and then each matrix in turn.
+
+    ``slopes[c, a, b]`` holds their derivatives in entry (a, b) of the Λ of matrix c.
+    """
+
+    values: Matrix
+    slopes: Matrix
+
+
+def totals(lambdas: Matrix, matrices: Sequence[Sparse], n: int) -> Averages:
+    """1'R_gh V1/n."""
+    count, size = lambdas.shape[:2]
+    if not count:
+        return Averages(np.eye(size)[None], np.zeros((0, size, size, 1, size, size)))
+    spread, ones = Filter(in_blocks(lambdas, matrices)), np.ones(n)
+
+    def in_each_block(column: Matrix) -> Matrix:
+        placed = np.zeros((size, n, size))
+        placed[range(size), :, range(size)] = column
+        return placed.reshape(-1, size)
+
+    left = spread.solve_transposed(in_each_block(ones)).reshape(size, n, size)
+    pushes = [ones, *(w @ ones for w in matrices)]
+    right = np.array([spread.solve(in_each_block(x)).reshape(size, n, size) for x in pushes])
+    back = np.array([[w.T @ block for block in left] for w in matrices])
+    slopes = np.einsum("caig,vbih->cabvgh", back, right, optimize=True)
+    return Averages(right.mean(axis=2), slopes / n)
+
+
+def traces(lambdas: Matrix, matrices: Sequence[Sparse], n: int) -> Averages:
+    """tr(R_gh V)/n, from the derivatives of log|I − A₀⁻¹A₁| in every entry of every Λ."""
+    count, size = lambdas.shape[:2]
+    if not count:
+        return totals(lambdas, matrices, n)
+    shape = lambdas.shape
+    members = [in_blocks(unit.reshape(shape), matrices) for unit in np.eye(lambdas.size)]
+    for member in members:
+        member.eliminate_zeros()
+    found = LagFamily(members, size * n).expansion(lambdas.ravel())
+    lagged = found.t.reshape(shape).swapaxes(-1, -2) / n
+    slopes = found.p.reshape(shape + shape).swapaxes(-1, -2) / n
+    # R = I + RA₀⁻¹A₁ gives the traces without a lag.
+    plain = np.eye(size) + (lagged @ lambdas).sum(axis=0)
+    own = (slopes @ lambdas).sum(axis=3) + np.einsum("cga,bh->cabgh", lagged, np.eye(size))
+    return Averages(
+        np.concatenate([plain[None], lagged]), np.concatenate([own[:, :, :, None], slopes], axis=3)
+    )
