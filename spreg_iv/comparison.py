@@ -260,8 +260,11 @@ def labelled(
     results: Any, labels: Sequence[str] | None, caller: str = "compare"
 ) -> dict[str, Result]:
     items = list(results.values()) if isinstance(results, Mapping) else results
-    kinds = _Model if caller == "compare" else Result
-    if not (isinstance(items, list | tuple) and items and all(isinstance(x, kinds) for x in items)):
+    if caller != "compare" and isinstance(items, list | tuple) and SystemResult in map(type, items):
+        raise OptionError(f"{caller} is derived for single equations. Fit each of them with fit().")
+    if not (
+        isinstance(items, list | tuple) and items and all(isinstance(x, _Model) for x in items)
+    ):
         raise OptionError(f"{caller} takes a list of results: {caller}([first, second]).")
     if labels is None:
         labels = (

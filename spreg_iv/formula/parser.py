@@ -47,8 +47,8 @@ def parse(
     """
     if not isinstance(text, str):
         raise FormulaError(
-            f'The formula must be text such as "y ~ x", not {type(text).__name__}. '
-            "The order of the arguments is fit(formula, data)."
+            f'The formula must be text such as "y ~ x", not {type(text).__name__}. The order of '
+            "the arguments is fit(formula, data). For several equations use fit_system."
         )
     if len(text) > MAX_LENGTH:
         raise FormulaError(

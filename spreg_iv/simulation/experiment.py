@@ -25,6 +25,7 @@ from spreg_iv.simulation.scenario import Scenario
 from spreg_iv.simulation.simulate import as_scenario, callers_values, fixed_weights
 from spreg_iv.simulation.verdicts import verdicts
 from spreg_iv.simulation.workers import run_batches
+from spreg_iv.systems.result import SystemResult
 
 _BATCH = 20
 _RECORD_FAILED = "record_error"
@@ -86,6 +87,8 @@ def monte_carlo(
         raise OptionError('record= takes a function of a result: lambda r: {"n": r.nobs}, say.')
     if stray := next((name for name in options if name in _KEYWORDS), None):
         raise OptionError(f'{stray}= belongs to a method: methods={{"label": {{"{stray}": ...}}}}.')
+    if isinstance(formula, SystemResult):
+        raise OptionError("monte_carlo draws single equations. Fit one of them with fit().")
     context = callers_names()
     draw: Callable[[np.random.Generator], pd.DataFrame | Design]
     if isinstance(formula, Result):

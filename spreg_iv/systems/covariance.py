@@ -56,7 +56,9 @@ def _from_scores(parts: Sequence[Alone], joint: Joint, cov: Covariance) -> Matri
     if cov.independent:
         matrix = bread.T @ (scores.T @ scores) @ bread * (design.n / design.residual_df())
     else:
-        matrix = cov(_as_sandwich(scores @ bread), design, False)
+        # Scaled, so that any repair of eigenvalues does not depend on the outcomes' units.
+        sizes = np.repeat(np.sqrt(np.diag(joint.sigma)), [part.design.k for part in parts])
+        matrix = cov(_as_sandwich(scores @ bread / sizes), design, False) * np.outer(sizes, sizes)
     for j, (_, error) in enumerate(errors, k):
         matrix[j, j] = error.variance
     for (i, (g, a)), (j, (h, b)) in combinations(enumerate(errors, k), 2):

@@ -111,7 +111,9 @@ def _review(part: Alone, fit: Fit) -> None:
     without = estimate.params.copy()
     without[design.instrumented] = 0
     review_spatial(design, replace(estimate, params=without))
-    review_dynamics(design, estimate)
+    # So is that of the time lags, once another outcome enters.
+    is_linked = any(x not in design.spec.bracketed for x in design.spec.endogenous)
+    review_dynamics(design, replace(estimate, params=0 * without) if is_linked else estimate)
     review_std_errors(design, fit.settings, estimate)
 
 

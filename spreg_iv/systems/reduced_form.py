@@ -30,16 +30,18 @@ class Link(NamedTuple):
 
 def nonlinearity(fits: Mapping[str, Fit]) -> str | None:
     """Why the equations are no linear system in their outcomes; None if they are one."""
-    seen: dict[str, str] = {}
+    seen: dict[str, set[str]] = {}
     for name, fit in fits.items():
         spec = fit.design.spec
         assert isinstance(spec, EquationSpec)
-        for variable in sorted(spec.sources[spec.outcome]) or [str(spec.outcome)]:
-            if seen.setdefault(variable, name) != name:
+        own = spec.outcome.subjects or {str(spec.outcome)}
+        for other, theirs in seen.items():
+            if own <= theirs or theirs <= own:
                 return (
-                    f"The equations {seen[variable]} and {name} both have {variable} on the left. "
+                    f"The equations {other} and {name} both have {min(own & theirs)} on the left. "
                     "Write each with an outcome of its own"
                 )
+        seen[name] = own
         for term in filter(spec.uses_outcome, spec.regressors):
             if not any(term == outcome.lagged_by(term.weights) for outcome in spec.outcomes):
                 return (

@@ -225,7 +225,9 @@ class EquationColumn(Result):
         return self._whole.method
 
     def diagnostics(self) -> pd.DataFrame:
-        return self._whole.diagnostics()
+        table, name = self._whole.diagnostics(), "cragg_donald_F"
+        others = [f"{name}:{x}" for x in self._whole.params.index.unique(0) if x != self._name]
+        return table.drop(index=others, errors="ignore").rename({f"{name}:{self._name}": name})
 
     def in_system(self, level: float) -> pd.DataFrame:
         """The impacts on its outcome, through all equations."""

@@ -62,11 +62,6 @@ class EquationSpec(ModelSpec):
         """Whether a term reads some left side in the current period."""
         return term.unlagged in self.outcomes or bool(term.subjects & self.explained)
 
-    @property
-    def sources(self) -> _Sources:
-        """The outcome and the bracketed terms, as this formula alone sees them."""
-        return self._endogenous_variables
-
 
 def check_formulas(formulas: Any) -> None:
     is_sound = isinstance(formulas, Mapping) and all(
@@ -85,14 +80,12 @@ def read_system(
 ) -> dict[str, EquationSpec]:
     """Parse the formulas, and refuse what no method for systems covers."""
     alone = by_equation(partial(_read, frame, inputs), formulas)
-    outcomes = {spec.outcome: set[str]() for spec in alone.values()}
-    for spec in alone.values():
-        outcomes[spec.outcome] |= spec.sources[spec.outcome]
+    sources = _sources(list(alone.values()))
+    outcomes = {spec.outcome: sources[spec.outcome] for spec in alone.values()}
     explained = frozenset[str]().union(*outcomes.values())
     brackets = {
         term: set() if term.weights else variables
-        for spec in alone.values()
-        for term, variables in spec.sources.items()
+        for term, variables in sources.items()
         if term.unlagged not in outcomes and not term.subjects & explained
     }
     specs = {
@@ -110,6 +103,27 @@ def read_system(
     _check_effects(specs)
     _check_features(joined(specs))
     return specs
+
+
+def _sources(specs: list[EquationSpec]) -> _Sources:
+    """The variables that make each left side and each bracketed term endogenous.
+
+    ``I(y/pop) ~ pop`` vouches for ``pop``. A term that is endogenous in the system vouches for
+    nothing, so the variables grow until no further term loses that right.
+    """
+    own = [[spec.outcome, *(x for x in spec.regressors if x in spec.bracketed)] for spec in specs]
+    found = {term: set[str]() for terms in own for term in terms}
+    while True:
+        known = set[str]().union(*(x for term, x in found.items() if not term.weights))
+        before = sum(map(len, found.values()))
+        for spec, terms in zip(specs, own, strict=True):
+            others = (x for x in (*spec.regressors, *spec.instruments) if x not in found)
+            sound = (x.subjects for x in others if not (x.weights or x.subjects & known))
+            vouched = set[str]().union(*sound)
+            for term in terms:
+                found[term] |= (term.subjects - vouched) or term.subjects
+        if sum(map(len, found.values())) == before:
+            return found
 
 
 def joined(specs: Mapping[str, EquationSpec]) -> EquationSpec:

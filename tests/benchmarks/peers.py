@@ -124,7 +124,7 @@ JOBS = {
         "spreg `ML_Lag`, LU",
         spreg_ml,
     ),
-    "Two regimes, n = 100,000": (316, 5, regimes, "spreg `GM_Lag_Regimes`", spreg_regimes),
+    "Two regimes, n = 99,856": (316, 5, regimes, "spreg `GM_Lag_Regimes`", spreg_regimes),
     "SARAR, n = 49": (7, 50, SARAR, "spreg `GM_Combo_Het`", spreg_sarar),
     "Shapefile of 100,000 polygons to SARAR": (
         316,

@@ -197,6 +197,12 @@ def answers(result):
     return found
 
 
+SYSTEM = {
+    "crime": "CRIME ~ W*CRIME + HOVAL + INC | errors=SAR(M)",
+    "value": "HOVAL ~ DISCBD + PLUMB",
+}
+
+
 def bare_objects(results):
     """One of each kind that users can hold outside a result."""
     by_call = {(r.formula, r.method): r for r in reversed(results)}
@@ -215,6 +221,8 @@ def bare_objects(results):
         *(lag.summary(), lag.explain(), lag.matrices(), lag.wald_test("INC = 0")),
         *(lag.first_stage()["HOVAL"], siv.compare([iv, lag]), labelled),
         siv.monte_carlo("y ~ x", {"x": 1}, n=30, replications=20),
+        siv.lr_test(*(fitted(f"CRIME ~ {x}", {}) for x in ("INC", "INC + HOVAL"))),
+        siv.fit_system(SYSTEM, data, **_inputs("columbus")[1]),
     ]
 
 

@@ -165,6 +165,7 @@ def test_each_combination_is_right_or_refused(model, method):
             factors += [factor(model, cov, small, data, k)] * (k + rho)
         matrix = matrix[np.ix_(kept, kept)] * np.sqrt(np.outer(factors, factors))
         if cov == "two-way":
+            factors = factors * np.repeat(np.diag(sigma), [z.shape[1] - absorbed for z in zs])
             values, vectors = np.linalg.eigh(matrix / np.sqrt(np.outer(factors, factors)))
             assert (values[0] < 0) == any("not positive definite" in x for x in result.notes)
             matrix = (vectors * values.clip(0)) @ vectors.T * np.sqrt(np.outer(factors, factors))

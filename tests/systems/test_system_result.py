@@ -260,3 +260,40 @@ def test_no_dense_matrix_is_formed():
         tracemalloc.stop()
     assert peak < len(data) ** 2
     assert total == pytest.approx(0.7 / (0.7**2 + 0.25), abs=0.1)
+
+
+def test_an_outcome_does_not_vouch_for_its_variables(data):
+    data = data.assign(
+        **{name: np.exp(data[x]) for name, x in (("a", "y1"), ("b", "y2"), ("c", "z"))}
+    )
+    formulas = {
+        "w": "np.log(a/b) ~ np.log(b/c) + x1",
+        "e": "np.log(b/c) ~ np.log(a/b) + x2",
+        "r": "noise ~ np.log(b) + x3",
+    }
+    result, text = told(siv.fit_system, formulas, data)
+    assert set(result.instruments) == {"Intercept", "x1", "x2", "x3"}
+    assert "np.log(b) is treated as endogenous" in text
+    shares = siv.fit_system({"a": "I(y1/size) ~ x1", "b": "I(y2/size) ~ x2"}, data)
+    assert shares.impacts().total["a", "x1"] == pytest.approx(shares.params["a", "x1"])
+
+
+def test_two_way_clusters_do_not_depend_on_another_outcomes_units(data):
+    formulas = {"a": "y1 ~ x1 + x2", "b": "y2 ~ x1 + x3 + x4"}
+    options = {"method": "2sls", "cov": siv.Cluster("g", "t")}
+    fits = [
+        told(siv.fit_system, formulas, data.assign(y2=data.y2 * k), **options) for k in (1, 1e4)
+    ]
+    assert "not positive definite" in fits[0][1]
+    np.testing.assert_allclose(*(result.std_errors["a"] for result, _ in fits))
+
+
+def test_each_equation_has_its_own_strength_and_other_calls_refuse_a_system(data):
+    result = told(siv.fit_system, LAGGED, data, W=W)[0]
+    cells = siv.compare(result, stats=["cragg_donald_F"]).to_frame().loc["cragg_donald_F"]
+    assert list(cells) == [
+        f"{result.diagnostics().statistic[f'cragg_donald_F:{x}']:.3f}" for x in LAGGED
+    ]
+    for call in (siv.monte_carlo, lambda x: siv.compare_weights([x, x])):
+        with pytest.raises(siv.OptionError, match="single equations"):
+            call(result)

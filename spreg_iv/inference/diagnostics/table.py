@@ -25,7 +25,7 @@ from spreg_iv.inference.diagnostics.validity import endogeneity_rows, hansen_row
 from spreg_iv.inference.filtered import FilteredModel
 from spreg_iv.inference.fit import Fit
 from spreg_iv.inference.predict import reduced_r2
-from spreg_iv.inference.weak_iv.confidence_sets import Options, build_test, clr_objection
+from spreg_iv.inference.weak_iv.building import Options, build_test, clr_objection
 from spreg_iv.inference.weak_iv.hypotheses import ConditionalLR
 from spreg_iv.notes import quietly
 
