@@ -72,7 +72,7 @@ def test_a_shared_variable_is_not_a_contradiction():
     [
         ("y ~ x*W", "write W*x", "x*W"),
         ("y ~ W*x1*x2", "W*(a*b)", "W*x1*x2"),
-        ("y ~ a:(W*x) + b", "interaction", "a:(W*x"),
+        ("y ~ a/(W*x) + b", "interaction", "a/(W*x"),
         ("y ~ x + W", "W*x", "W"),
         ("y ~ W@y", "W*y", "@"),
         ("y ~ np.log(W*x)", "cannot be used inside", "np.log(W*x)"),
