@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from spreg_iv.errors import OptionError, check_choice, check_count, check_flag, listing, suggestion
-from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.fit import Fit, two_sided
 from spreg_iv.inference.impacts import KINDS, Impacts
-from spreg_iv.inference.wald import two_sided
 from spreg_iv.notes import warn
 from spreg_iv.printing import encodable
 from spreg_iv.report.plots import chosen_terms, plot_coefficients, plot_one_impact

@@ -9,8 +9,8 @@ import pandas as pd
 
 from spreg_iv.data.whole_frame import WholeFrame
 from spreg_iv.errors import OptionError, listing, suggestion
-from spreg_iv.inference.fit import Fit
-from spreg_iv.inference.wald import two_sided
+from spreg_iv.inference.fit import Fit, two_sided
+from spreg_iv.inference.wald import squeezed
 from spreg_iv.linalg.arrays import Vector
 from spreg_iv.notes import collect_notes, warn
 
@@ -76,14 +76,14 @@ class _Expression:
         if piece["call"]:
             rest = "".join(piece.string[piece.start() :].split())
             for name in (x for x in self._fit.names if x.endswith(")")):
-                if rest.startswith(_squeezed(name)):
+                if rest.startswith(squeezed(name)):
                     raise OptionError(
                         f"{name} is both a coefficient and a function of one. For the coefficient "
                         f"write `{name}`, and for the function {name.replace('(', '((', 1)})."
                     )
             return piece[0]
         name, names = piece["word"] or piece["quoted"], self._fit.names
-        alike = [j for j, x in enumerate(names) if _squeezed(x) == _squeezed(name)]
+        alike = [j for j, x in enumerate(names) if squeezed(x) == squeezed(name)]
         if name not in names and len(alike) != 1:
             raise OptionError(
                 f"{name} is not a coefficient.{suggestion(name, names)} The coefficients are "
@@ -150,7 +150,3 @@ class _Expression:
             f'"{self._text}" cannot be read. Use coefficients, numbers, + - * / **, parentheses, '
             'exp, log and sqrt, as in "x / (1 - `W*y`)".'
         )
-
-
-def _squeezed(name: str) -> str:
-    return "".join(name.split()).replace("`", "")

@@ -175,3 +175,9 @@ class Fit:
         """The share that the regressors explain of what the effects leave."""
         resid, y = self.estimate.resid, self.design.y
         return float(1 - resid @ resid / (y @ y))
+
+
+def two_sided(statistics: Vector, df: int | None) -> Vector:
+    """p-values from t, or without degrees of freedom from the normal."""
+    tails = -np.abs(statistics)
+    return 2 * (scipy.special.stdtr(df, tails) if df else scipy.special.ndtr(tails))

@@ -105,12 +105,6 @@ def restrictions_test(
     return WaldTest(text, statistic, df, denominator, float(p_value), (*notes, *caveats))
 
 
-def two_sided(statistics: Vector, df: int | None) -> Vector:
-    """p-values from t, or without degrees of freedom from the normal."""
-    tails = -np.abs(statistics)
-    return 2 * (scipy.special.stdtr(df, tails) if df else scipy.special.ndtr(tails))
-
-
 def _is_irregular(fit: Fit, matrix: Matrix, values: Vector) -> bool:
     """Whether the restrictions set to zero all the coefficients that make the model regular."""
     if not fit.estimate.irregular:
@@ -149,11 +143,13 @@ def read_restrictions(text: str, names: list[str]) -> tuple[Matrix, Vector]:
         ) from None
 
 
+def squeezed(name: str) -> str:
+    """A name without the spaces and backticks in which its spellings may differ."""
+    return "".join(name.split()).replace("`", "")
+
+
 def _with_aliases(text: str, names: list[str]) -> str:
     """Replace each coefficient by a plain word, since ``W*x`` would otherwise be a product."""
-
-    def squeezed(name: str) -> str:
-        return "".join(name.split()).replace("`", "")
 
     if re.search(r"(?<![\w.`])[\d.]+\s+[\d.]", text):
         raise ValueError(text)  # Squeezing out the space would join two numbers.

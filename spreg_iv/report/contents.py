@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from spreg_iv.covariance.dependent import Cluster
 from spreg_iv.data.whole_frame import WholeFrame
@@ -13,7 +12,7 @@ from spreg_iv.design.design import Design
 from spreg_iv.errors import counted, listing
 from spreg_iv.estimators.base import Estimate
 from spreg_iv.formula.spec import ModelSpec, Role
-from spreg_iv.inference.fit import Fit
+from spreg_iv.inference.fit import Fit, two_sided
 from spreg_iv.inference.predict import reduced_r2
 from spreg_iv.linalg.spectrum import stable_range
 from spreg_iv.report.headline import headline
@@ -36,18 +35,14 @@ def tidy_columns(fit: Fit, level: float) -> dict[str, Any]:
     errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
         t, margin = params / errors, fit.critical_value(level) * errors
-    tail = (
-        scipy.special.stdtr(uncertainty.df, -np.abs(t))
-        if uncertainty.df
-        else scipy.special.ndtr(-np.abs(t))
-    )
+    p_values = two_sided(t, uncertainty.df)
     columns: dict[str, Any] = {
         "term": fit.names,
         "estimate": params,
         "std_error": errors,
         "statistic": t,
     }
-    columns |= {"p_value": 2 * tail, "conf_low": params - margin, "conf_high": params + margin}
+    columns |= {"p_value": p_values, "conf_low": params - margin, "conf_high": params + margin}
     return columns
 
 
